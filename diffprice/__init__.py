@@ -1,0 +1,88 @@
+"""Differentiable pricing of the guarantees in unit-linked life insurance.
+
+Importing this package switches JAX to float64. The names below are its whole public interface. Each loads on first
+use, so that `diffprice --help` does not wait for JAX.
+"""
+
+import importlib
+import os
+import sys
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if sys.modules.get("jax"):
+    sys.modules["jax"].config.update("jax_enable_x64", True)
+else:
+    os.environ["JAX_ENABLE_X64"] = "1"
+
+_EXPORTS = {
+    "errors": ("InputError", "InputWarning"),
+    "example": ("example_assumptions", "example_policies"),
+    "guarantees.policy": ("Policy", "policy_fair_fee", "value_policy"),
+    "guarantees.results": ("FairFee", "Valuation"),
+    "io.assumptions": ("read_assumptions",),
+    "io.policies": ("read_policies",),
+    "market.calendars": ("TARGET", "Calendar"),
+    "market.curves": ("DiscountCurve",),
+    "market.day_counts": ("year_fraction",),
+    "market.quotes": ("CurveQuotes", "bootstrap"),
+    "market.schedules": ("schedule",),
+    "models.assumptions": ("Assumptions", "MortalityBySex"),
+    "models.black_scholes": ("Equity", "black_put"),
+    "models.hull_white": ("HullWhite",),
+    "models.hybrid": ("hybrid_put", "hybrid_variance"),
+    "models.mortality": ("Gompertz", "LifeTable", "survival"),
+    "models.term_structure": ("TermStructure",),
+    "portfolio.book": ("Book",),
+    "portfolio.valuation": ("fair_fee", "value"),
+    "risk.greeks": ("Greeks", "greeks"),
+}
+_MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
+
+if TYPE_CHECKING:
+    from diffprice.errors import InputError as InputError
+    from diffprice.errors import InputWarning as InputWarning
+    from diffprice.example import example_assumptions as example_assumptions
+    from diffprice.example import example_policies as example_policies
+    from diffprice.guarantees.policy import Policy as Policy
+    from diffprice.guarantees.policy import policy_fair_fee as policy_fair_fee
+    from diffprice.guarantees.policy import value_policy as value_policy
+    from diffprice.guarantees.results import FairFee as FairFee
+    from diffprice.guarantees.results import Valuation as Valuation
+    from diffprice.io.assumptions import read_assumptions as read_assumptions
+    from diffprice.io.policies import read_policies as read_policies
+    from diffprice.market.calendars import TARGET as TARGET
+    from diffprice.market.calendars import Calendar as Calendar
+    from diffprice.market.curves import DiscountCurve as DiscountCurve
+    from diffprice.market.day_counts import year_fraction as year_fraction
+    from diffprice.market.quotes import CurveQuotes as CurveQuotes
+    from diffprice.market.quotes import bootstrap as bootstrap
+    from diffprice.market.schedules import schedule as schedule
+    from diffprice.models.assumptions import Assumptions as Assumptions
+    from diffprice.models.assumptions import MortalityBySex as MortalityBySex
+    from diffprice.models.black_scholes import Equity as Equity
+    from diffprice.models.black_scholes import black_put as black_put
+    from diffprice.models.hull_white import HullWhite as HullWhite
+    from diffprice.models.hybrid import hybrid_put as hybrid_put
+    from diffprice.models.hybrid import hybrid_variance as hybrid_variance
+    from diffprice.models.mortality import Gompertz as Gompertz
+    from diffprice.models.mortality import LifeTable as LifeTable
+    from diffprice.models.mortality import survival as survival
+    from diffprice.models.term_structure import TermStructure as TermStructure
+    from diffprice.portfolio.book import Book as Book
+    from diffprice.portfolio.valuation import fair_fee as fair_fee
+    from diffprice.portfolio.valuation import value as value
+    from diffprice.risk.greeks import Greeks as Greeks
+    from diffprice.risk.greeks import greeks as greeks
+else:
+    __all__ = sorted(_MODULES)
+
+    def __getattr__(name: str) -> Any:
+        if name not in _MODULES:
+            raise AttributeError(f"module 'diffprice' has no attribute {name!r}")
+        globals()[name] = getattr(importlib.import_module(f"diffprice.{_MODULES[name]}"), name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -1,0 +1,9 @@
+"""What diffprice raises and warns with."""
+
+
+class InputError(ValueError):
+    """Input that cannot be valued. The message names the place and the remedy."""
+
+
+class InputWarning(UserWarning):
+    """Input that was valued, but may not mean what its author intended."""

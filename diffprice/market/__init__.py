@@ -1,0 +1,1 @@
+"""Calendars, day counts, schedules, discount curves and their bootstrap."""

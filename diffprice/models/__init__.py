@@ -1,0 +1,1 @@
+"""The fund, the short rate, their hybrid, and mortality."""

@@ -1,0 +1,75 @@
+"""Everything that a valuation needs besides the policies."""
+
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Literal
+
+import jax
+
+from diffprice.errors import InputError
+from diffprice.market.curves import DiscountCurve
+from diffprice.market.quotes import CurveQuotes, bootstrap
+from diffprice.models.black_scholes import Equity
+from diffprice.models.hull_white import HullWhite
+from diffprice.models.mortality import Mortality
+
+Compounding = Literal["continuous", "annual"]
+Sex = Literal["F", "M"]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class MortalityBySex:
+    """A mortality law for each sex. With `None`, nobody of that sex dies."""
+
+    female: Mortality = None
+    male: Mortality = None
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Basis:
+    """The models that value a policy of one sex. It has no dates or labels, so a new market compiles nothing."""
+
+    curve: DiscountCurve
+    hull_white: HullWhite
+    equity: Equity
+    mortality: Mortality
+    policy_rates: Compounding = field(metadata={"static": True})
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, kw_only=True)
+class Assumptions:
+    """The market and the mortality on one date, as a pytree. `read_assumptions` makes one from a file.
+
+    Attributes:
+        valuation_date: The date of time 0.
+        curve: Quotes, which each valuation bootstraps so that derivatives reach them, or a finished curve.
+        hull_white: The short rate.
+        equity: The fund.
+        mortality: A law for each sex.
+        policy_rates: How the policies' `rollup_rate` and `fee` compound: `continuous`, or `annual` for effective rates.
+    """
+
+    valuation_date: date = field(metadata={"static": True})
+    curve: CurveQuotes | DiscountCurve
+    hull_white: HullWhite
+    equity: Equity
+    mortality: MortalityBySex
+    policy_rates: Compounding = field(default="continuous", metadata={"static": True})
+
+    def discount_curve(self) -> DiscountCurve:
+        """The curve, bootstrapped if it is given by quotes."""
+        return bootstrap(self.curve) if isinstance(self.curve, CurveQuotes) else self.curve
+
+
+def bases(assumptions: Assumptions) -> dict[Sex, Basis]:
+    """The basis of each sex."""
+    if assumptions.policy_rates not in ("continuous", "annual"):
+        raise InputError(f"policy_rates is {assumptions.policy_rates!r}. Use 'continuous' or 'annual'.")
+    market = assumptions.discount_curve(), assumptions.hull_white, assumptions.equity
+    return {
+        "F": Basis(*market, assumptions.mortality.female, assumptions.policy_rates),
+        "M": Basis(*market, assumptions.mortality.male, assumptions.policy_rates),
+    }

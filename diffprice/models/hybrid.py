@@ -1,0 +1,45 @@
+"""Black-Scholes with Hull-White rates."""
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from diffprice.market.curves import DiscountCurve
+from diffprice.models.black_scholes import Equity, black_put
+from diffprice.models.hull_white import HullWhite, duration_integral, squared_duration_integral
+from diffprice.models.term_structure import shifted, steps
+
+
+def hybrid_variance(hull_white: HullWhite, equity: Equity, time: ArrayLike) -> Array:
+    """The variance of log S(T): the integral from 0 to T of σ(u)² + 2ρ·σ(u)·σᵣ·B(T - u) + σᵣ²·B(T - u)².
+
+    >>> variance = hybrid_variance(HullWhite(0.00883, 0.00526), Equity(0.25, 0.75), 20.0)
+    >>> round(float(variance / 20) ** 0.5, 4)
+    0.2904
+    """
+    starts, levels = steps(equity.volatility)
+    time = jnp.asarray(time, float)
+    # Each step adds its change of level from its start onwards.
+    remaining = jnp.maximum(time[..., None] - jnp.broadcast_to(starts, (*time.shape, len(starts))), 0.0)
+    fund = remaining @ jnp.diff(levels**2, prepend=0.0)
+    cross = duration_integral(hull_white, remaining) @ jnp.diff(levels, prepend=0.0)
+    rates = squared_duration_integral(hull_white, time)
+    return fund + hull_white.volatility * (2 * cross * equity.rate_correlation + hull_white.volatility * rates)
+
+
+def hybrid_deviation(hull_white: HullWhite, equity: Equity, time: ArrayLike) -> Array:
+    """The square root of `hybrid_variance`, with finite derivatives where that is 0."""
+    # Too small to change any other volatility, the shift gives a volatility of 0 its derivative from the right.
+    variance = hybrid_variance(hull_white, Equity(shifted(equity.volatility, 1e-30), equity.rate_correlation), time)
+    return jnp.where(variance <= 0, 0.0, jnp.sqrt(jnp.where(variance <= 0, 1.0, variance)))
+
+
+def hybrid_put(
+    curve: DiscountCurve, hull_white: HullWhite, equity: Equity, spot: ArrayLike, strike: ArrayLike, time: ArrayLike
+) -> Array:
+    """A European put on the fund. For a fund that pays a yield q, pass spot · exp(-q · time).
+
+    >>> round(float(hybrid_put(DiscountCurve.flat(0.02), HullWhite(0.04, 0.007), Equity(0.2), 100.0, 100.0, 10.0)), 3)
+    14.954
+    """
+    return black_put(spot, curve.discount_factor(time) * strike, hybrid_deviation(hull_white, equity, time))

@@ -1,0 +1,43 @@
+"""Elementary functions for inner loops."""
+
+import functools
+import math
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+_UNDERFLOW, _OVERFLOW = -709.0, 709.5  # These round to the exponent fields of 0 and of infinity.
+
+
+def polynomial(coefficients: Sequence[float], x: Array) -> Array:
+    """Horner's rule, lowest power first."""
+    total = coefficients[-1] * x + coefficients[-2]
+    for coefficient in coefficients[-3::-1]:
+        total = total * x + coefficient
+    return total
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+@functools.partial(jax.jit, static_argnums=1)
+def exp(x: Array, highest: float = _OVERFLOW) -> Array:
+    """exp(min(x, highest)) in float64, as accurate as x itself, in about half the instructions of `jnp.exp`.
+
+    With x = n·log 2 + r, this is 2ⁿ times the [6/6] Padé approximant of exp(r). The division comes last on purpose:
+    XLA repeats cheap operations in each of their consumers, but stores the result of a division.
+    """
+    x = jnp.where(x < _UNDERFLOW, _UNDERFLOW, jnp.where(x > highest, highest, x))
+    n = jnp.floor(x * (1 / math.log(2)) + 0.5)
+    r = x - n * math.log(2)
+    even = polynomial((1, 5 / 44, 1 / 792, 1 / 665280), r * r)
+    odd = r * polynomial((1 / 2, 1 / 66, 1 / 15840), r * r)
+    # Adding 2⁵² leaves the biased exponent in the lowest bits, from where a shift moves it into place.
+    power = lax.bitcast_convert_type(lax.bitcast_convert_type(n + (2.0**52 + 1023), jnp.int64) << 52, jnp.float64)
+    return power * (even + odd) / (even - odd)
+
+
+@exp.defjvp
+def _exp_jvp(highest: float, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    result = exp(primals[0], highest)
+    return result, result * tangents[0]

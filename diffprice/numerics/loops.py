@@ -1,0 +1,46 @@
+"""Loops whose length is data, so that a new length compiles nothing."""
+
+from collections.abc import Callable
+from typing import Any, Protocol, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+Carry = TypeVar("Carry")
+
+
+class Loop(Protocol):
+    """Applies `body(index, carry)` for each index below `length`, which is at most `limit`."""
+
+    def __call__(self, body: Callable[[Array, Carry], Carry], carry: Carry, length: Array, limit: int) -> Carry: ...
+
+
+def fast_loop(body: Callable[[Array, Carry], Carry], carry: Carry, length: Array, limit: int) -> Carry:
+    """Stops at `length`. JAX cannot differentiate this in reverse mode."""
+    return lax.fori_loop(0, jnp.minimum(length, limit), body, carry)
+
+
+def reversible_loop(body: Callable[[Array, Carry], Carry], carry: Carry, length: Array, limit: int) -> Carry:
+    """Runs to `limit` and skips the body from `length` on. Reverse mode stores only the carries."""
+
+    def step(carry: Carry, index: Array) -> tuple[Carry, None]:
+        return lax.cond(index < length, lambda: body(index, carry), lambda: carry), None
+
+    return lax.scan(jax.checkpoint(step, prevent_cse=False), carry, jnp.arange(limit))[0]
+
+
+def take(tree: Any, index: Array, axis: int = 0) -> Any:
+    """One slice of every leaf."""
+    return jax.tree.map(
+        lambda leaf: lax.dynamic_index_in_dim(leaf, index, axis, False, allow_negative_indices=False), tree
+    )
+
+
+def put(tree: Any, index: Array, slices: Any, axis: int = 0) -> Any:
+    """The tree with one slice of every leaf replaced."""
+    return jax.tree.map(
+        lambda leaf, new: lax.dynamic_update_index_in_dim(leaf, new, index, axis, allow_negative_indices=False),
+        tree,
+        slices,
+    )

@@ -1,0 +1,62 @@
+"""The standard normal distribution, in arithmetic that XLA vectorises."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from diffprice.numerics.elementary import exp, polynomial
+
+_FAR = 40.0  # The density has underflowed to 0 by here.
+
+# Mills' ratio (1 - Φ(x)) / φ(x) as a ratio of polynomials, lowest power first: a minimax fit on [0, 40] by Lawson's
+# iteration, with a relative error of 3e-15. All coefficients are positive, so nothing cancels.
+_NUMERATOR = (
+    1.2533141373155003,
+    1.8033286788725977,
+    1.2796760733802726,
+    0.5704181091233869,
+    0.17294348173156127,
+    0.03641071264404633,
+    0.00521037765897932,
+    0.0004670323813948826,
+    2.0423306039122373e-05,
+)
+_DENOMINATOR = (
+    1.0,
+    2.236732671728661,
+    2.3056882471840985,
+    1.442396041446667,
+    0.6058951635305969,
+    0.17811299513440182,
+    0.03687774557213806,
+    0.005230800953720844,
+    0.0004670323815329747,
+    2.042330603837398e-05,
+)
+
+
+def normal_density(x: Array) -> Array:
+    """φ(x)."""
+    return exp(-0.5 * x * x - math.log(2 * math.pi) / 2)
+
+
+@jax.custom_jvp
+def normal_cdf(x: Array) -> Array:
+    """Φ(x), with a small relative error in the lower tail too."""
+    return scaled_normal_cdf(x, 1.0, normal_density(x))
+
+
+@normal_cdf.defjvp
+def _normal_cdf_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    return normal_cdf(primals[0]), normal_density(primals[0]) * tangents[0]
+
+
+@jax.jit
+def scaled_normal_cdf(x: Array, scale: ArrayLike, scaled_density: Array) -> Array:
+    """scale · Φ(x), for a caller who has scale · φ(x) and so needs no exponential. Not for differentiation."""
+    distance = jnp.where(jnp.abs(x) > _FAR, _FAR, jnp.abs(x))
+    tail = scaled_density * polynomial(_NUMERATOR, distance) / polynomial(_DENOMINATOR, distance)
+    return jnp.where(x < 0, tail, scale - tail)

@@ -1,0 +1,29 @@
+"""Small operations on pytrees."""
+
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+Tree = TypeVar("Tree")
+
+
+def is_traced(*trees: Any) -> bool:
+    """Whether any leaf stands for a value inside `jit`, `grad` or `vmap`."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def as_float64(tree: Tree) -> Tree:
+    """Every leaf as a float64 array, so that `0`, `0.0` and `np.float64(0)` share one compilation."""
+    return jax.tree.map(lambda leaf: (jnp if is_traced(leaf) else np).asarray(leaf, dtype=np.float64), tree)
+
+
+def add(first: Tree, second: Tree) -> Tree:
+    """The sum, leaf by leaf."""
+    return jax.tree.map(lambda a, b: a + b, first, second)
+
+
+def zeros_like(tree: Tree) -> Tree:
+    """Zeros in the shape of every leaf."""
+    return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), tree)
