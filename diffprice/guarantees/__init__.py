@@ -1,0 +1,1 @@
+"""Guarantees as plain data, and the pure functions that price one policy."""

@@ -1,0 +1,89 @@
+"""One policy, its value and its fair fee."""
+
+import math
+from dataclasses import dataclass, field
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from diffprice.errors import InputError
+from diffprice.guarantees import closed_form
+from diffprice.guarantees.closed_form import LONGEST_TERM, Anniversary, Terms
+from diffprice.guarantees.results import FairFee, Valuation
+from diffprice.models.assumptions import Assumptions, Basis, Sex, bases
+from diffprice.numerics.loops import reversible_loop
+from diffprice.numerics.trees import as_float64, is_traced
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, kw_only=True)
+class Policy:
+    """One `premium` or `rollup` policy, with the columns of the policy file. A `premium` policy has no roll-up.
+
+    Each number is a scalar. For many policies use `vmap`, or a `Book`, which is much faster.
+    """
+
+    sex: Sex = field(metadata={"static": True})
+    age: ArrayLike
+    term: ArrayLike
+    account_value: ArrayLike
+    guarantee_base: ArrayLike
+    rollup_rate: ArrayLike = 0.0
+    fee: ArrayLike = 0.0
+    lapse_rate: ArrayLike = 0.0
+    death_benefit: ArrayLike = 1.0
+    count: ArrayLike = 1.0
+
+
+def value_policy(policy: Policy, assumptions: Assumptions) -> Valuation:
+    """The closed-form value of one policy. It can be differentiated by every number in either argument.
+
+    >>> import diffprice as dp
+    >>> policy = dp.Policy(sex="F", age=45, term=10, account_value=1000, guarantee_base=1000)
+    >>> round(float(dp.value_policy(policy, dp.example_assumptions()).value))
+    1195
+    """
+    return _value(*_arguments(policy, assumptions))
+
+
+def policy_fair_fee(policy: Policy, assumptions: Assumptions) -> FairFee:
+    """The fee at which the policy's net liability is 0, with implicit derivatives. Its own fee is ignored.
+
+    >>> import diffprice as dp
+    >>> policy = dp.Policy(sex="F", age=45, term=20, account_value=1000, guarantee_base=1000)
+    >>> round(float(dp.policy_fair_fee(policy, dp.example_assumptions()).fee), 4)
+    0.0164
+    """
+    return _fair_fee(*_arguments(policy, assumptions))
+
+
+def _arguments(policy: Policy, assumptions: Assumptions) -> tuple[Basis, Terms, Array]:
+    if policy.sex not in ("F", "M"):
+        raise InputError(f"The policy's sex is {policy.sex!r}. Use 'F' or 'M'.")
+    if any(np.ndim(leaf) for leaf in jax.tree.leaves(policy)):
+        raise InputError("A Policy holds one number in each field. For many policies use jax.vmap or read_policies.")
+    if not is_traced(policy.term) and not 0 < np.asarray(policy.term).item() <= LONGEST_TERM:
+        raise InputError(f"The policy's term is {policy.term}. It must be above 0 and at most {LONGEST_TERM} years.")
+    terms = Terms(*(getattr(policy, name) for name in Terms._fields))
+    return as_float64((bases(assumptions)[policy.sex], terms, jnp.asarray(policy.term, float)))
+
+
+def _schedule(basis: Basis, term: Array) -> tuple[Array, Anniversary]:
+    # A traced term cannot be refused, so one that is out of range gives NaN instead of a wrong number.
+    term = jnp.where((term > 0) & (term <= LONGEST_TERM), term, math.nan)
+    years = jnp.ceil(lax.stop_gradient(jnp.nan_to_num(term, nan=1.0)))
+    times = term - jnp.maximum(years - 1 - jnp.arange(LONGEST_TERM, dtype=float), 0.0)
+    return years.astype(int), closed_form.tabulate(basis, times)
+
+
+@jax.jit
+def _value(basis: Basis, terms: Terms, term: Array) -> Valuation:
+    return closed_form.valuation(terms, closed_form.project(basis, terms, *_schedule(basis, term), reversible_loop))
+
+
+@jax.jit
+def _fair_fee(basis: Basis, terms: Terms, term: Array) -> FairFee:
+    return closed_form.solve_fair_fee(basis, terms, *_schedule(basis, term), reversible_loop)

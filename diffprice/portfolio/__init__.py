@@ -1,0 +1,1 @@
+"""Many policies: their order, chunks and cores. No formulas."""

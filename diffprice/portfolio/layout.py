@@ -1,0 +1,103 @@
+"""The order in which a book is valued.
+
+A *tile* holds policies of one sex on the same anniversaries, so one row of market data serves all its lanes.
+A *chunk* holds tiles with about as many years left. It fits the cache, and runs only to its own longest term.
+A *batch* holds chunks and the table of their anniversaries. Its shape is fixed, so books of any size share one program.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from diffprice.models.assumptions import Sex
+from diffprice.portfolio.anniversaries import Anniversaries
+
+_YEAR_BITS = 8
+_KEY_BITS = 42
+
+
+class _Shape(NamedTuple):
+    chunks: int
+    tiles: int
+    lanes: int
+    rows: int
+    year_step: int
+
+
+_SHARED = _Shape(chunks=32, tiles=32, lanes=64, rows=64, year_step=64)
+# For a large book in which hardly any two policies share a date, tiles of 64 would be nearly empty.
+_SCATTERED = _Shape(chunks=2, tiles=512, lanes=1, rows=1024, year_step=16)
+_MANY_CYCLES = 8192
+_FEW_POLICIES_A_CYCLE = 6
+
+
+class Plan(NamedTuple):
+    """The dates of a batch."""
+
+    times: NDArray[np.float64]  # [row, year]: the anniversaries
+    rows: NDArray[np.int32]  # [chunk, tile]: each tile's row of `times`
+    years: NDArray[np.int32]  # [chunk, tile, lane]: each policy's anniversaries left, or 0 in an empty lane
+
+
+class Batch(NamedTuple):
+    """One call of a compiled program."""
+
+    sex: Sex
+    plan: Plan
+    policies: NDArray[np.intp]  # [chunk, tile, lane]: places in the book, or the book's length in an empty lane
+
+
+def lay_out(is_male: NDArray[np.bool_], anniversaries: Anniversaries) -> list[Batch]:
+    """Order a book by sex, then by cycle of anniversaries, then by falling term, and cut it into batches."""
+    keys, years = anniversaries.cycles()
+    sortable = (((is_male.astype(np.int64) << _KEY_BITS) | keys) << _YEAR_BITS) | (2**_YEAR_BITS - 1 - years)
+    order = np.argsort(sortable)
+    starts = np.flatnonzero(np.diff(sortable[order] >> _YEAR_BITS, prepend=-1))
+    sizes = np.diff(starts, append=len(order))
+    scattered = len(starts) > _MANY_CYCLES and len(order) < _FEW_POLICIES_A_CYCLE * len(starts)
+    shape = _SCATTERED if scattered else _SHARED
+
+    # Each cycle's policies are cut into tiles. `first` and `end` bound a tile in `order`.
+    tile_counts = -(-sizes // shape.lanes)
+    cycle = np.repeat(np.arange(len(starts)), tile_counts)
+    first = starts[cycle] + shape.lanes * (np.arange(len(cycle)) - (np.cumsum(tile_counts) - tile_counts)[cycle])
+    end = np.minimum(first + shape.lanes, (starts + sizes)[cycle])
+    leader = order[first]
+    if scattered:
+        by_term = np.argsort(2**_YEAR_BITS * is_male[leader] - years[leader], kind="stable")
+        first, end, leader, cycle = first[by_term], end[by_term], leader[by_term], np.arange(len(cycle))
+
+    batches = []
+    for tiles in _cut(cycle, int(np.sum(~is_male[leader])), shape):
+        tiles = tiles[np.argsort(-years[leader[tiles]], kind="stable")]
+        _, example, rows = np.unique(cycle[tiles], return_index=True, return_inverse=True)
+        longest = -(-years[leader[tiles[0]]] // shape.year_step) * shape.year_step
+        times = anniversaries.times(np.resize(keys[leader[tiles[example]]], shape.rows), longest)
+
+        places = first[tiles, None] + np.arange(shape.lanes)
+        filled = places < end[tiles, None]
+        policies = order.take(places, mode="clip")
+        plan = Plan(
+            times, _in_chunks(rows, 0, shape, np.int32), _in_chunks(years[policies] * filled, 0, shape, np.int32)
+        )
+        in_book = _in_chunks(np.where(filled, policies, len(order)), len(order), shape, np.intp)
+        batches.append(Batch("M" if is_male[policies[0, 0]] else "F", plan, in_book))
+    return batches
+
+
+def _cut(cycle: NDArray[np.intp], female_tiles: int, shape: _Shape) -> list[NDArray[np.intp]]:
+    """Runs of tiles of one sex, each within a batch's room for tiles and for cycles."""
+    runs, start = [], 0
+    while start < len(cycle):
+        stop = min(start + shape.chunks * shape.tiles, int(np.searchsorted(cycle, cycle[start] + shape.rows)))
+        stop = min(stop, female_tiles) if start < female_tiles else stop
+        runs.append(np.arange(start, stop))
+        start = stop
+    return runs
+
+
+def _in_chunks(by_tile: NDArray[np.integer], padding: int, shape: _Shape, dtype: type) -> NDArray[Any]:
+    padded = np.full((shape.chunks * shape.tiles, *by_tile.shape[1:]), padding, dtype)
+    padded[: len(by_tile)] = by_tile
+    return padded.reshape(shape.chunks, shape.tiles, *by_tile.shape[1:])

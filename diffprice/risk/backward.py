@@ -1,0 +1,125 @@
+"""All derivatives of a batch's net liability, in one backward sweep through its years.
+
+`jax.grad` of the valuation gives the book's sensitivities, but sums over policies on the way. This sweep applies
+`jax.vjp` to one `policy_year` at a time, and reads off each policy's own greeks before that sum. No derivative is
+written out by hand.
+"""
+
+import dataclasses
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from diffprice.guarantees import closed_form
+from diffprice.guarantees.closed_form import Anniversary, Flows, InForce, Terms
+from diffprice.guarantees.results import Valuation
+from diffprice.models import mortality
+from diffprice.models.assumptions import Basis
+from diffprice.models.term_structure import shifted
+from diffprice.numerics.loops import Loop, put, take
+from diffprice.numerics.trees import add, zeros_like
+from diffprice.portfolio.chunks import map_chunks, sum_by_row
+from diffprice.portfolio.layout import Plan
+
+
+class PolicyGreeks(NamedTuple):
+    """Derivatives of each policy's net liability."""
+
+    delta: Array
+    gamma: Array
+    vega: Array
+    rho: Array
+
+
+class _Slopes(NamedTuple):
+    """How each date's deviation moves with the fund's volatility, and its log discount factor with the zero rates."""
+
+    deviation: Array
+    log_discount: Array
+
+
+class _Sweep(NamedTuple):
+    """Sums over the years swept so far. `by_x` is the derivative of their net liability by x."""
+
+    flows: Flows
+    greeks: PolicyGreeks
+    by_alive: Array
+    by_cohort: Any
+    by_date: Anniversary
+
+
+def greeks_batch(basis: Basis, terms: Terms, plan: Plan, loop: Loop) -> tuple[tuple[Valuation, PolicyGreeks], Basis]:
+    """Each policy's value and greeks, and the gradient of the batch's net liability by the basis."""
+    dates, pull_back = jax.vjp(lambda basis: closed_form.tabulate(basis, plan.times), basis)
+    sweep = functools.partial(_sweep, basis, loop)
+    by_policy, by_date, through_cohorts = map_chunks(sweep, terms, plan, dates, _slopes(basis, plan))
+    (gradient,) = pull_back(sum_by_row(by_date, plan))
+    by_mortality = add(gradient.mortality, jax.tree.map(lambda by_chunk: by_chunk.sum(0), through_cohorts))
+    return by_policy, dataclasses.replace(gradient, mortality=by_mortality)
+
+
+def _slopes(basis: Basis, plan: Plan) -> _Slopes:
+    def table(shift: Array) -> _Slopes:
+        # The deviation ignores the curve and the discount factor ignores the fund, so one shift serves both.
+        equity = dataclasses.replace(basis.equity, volatility=shifted(basis.equity.volatility, shift))
+        moved = dataclasses.replace(basis, curve=basis.curve.shifted(shift), equity=equity, mortality=None)
+        dates = closed_form.tabulate(moved, plan.times)
+        return _Slopes(dates.deviation, dates.log_discount)
+
+    return jax.jvp(table, (jnp.zeros(()),), (jnp.ones(()),))[1]
+
+
+def _sweep(
+    basis: Basis, loop: Loop, terms: Terms, years: Array, dates: Anniversary, slopes: _Slopes
+) -> tuple[tuple[Valuation, PolicyGreeks], Anniversary, mortality.Mortality]:
+    """One chunk's results by policy, its gradient by the dates, and that by the mortality through the cohorts."""
+    cohort, pull_back_cohort = jax.vjp(lambda law: mortality.cohort(law, terms.age), basis.mortality)
+    length, limit = years.max(), dates.time.shape[-1]
+    zero, one = jnp.zeros_like(terms.count), jnp.ones_like(terms.count)
+
+    def remember(index: Array, state: tuple[InForce, InForce]) -> tuple[InForce, InForce]:
+        before, history = state
+        after, _ = closed_form.policy_year(basis, terms, cohort, before, take(dates, index, -1), years == index + 1)
+        return after, put(history, index, before)
+
+    today = closed_form.in_force_today(terms)
+    _, history = loop(remember, (today, jax.tree.map(lambda x: jnp.zeros((limit, *x.shape)), today)), length, limit)
+
+    def step_back(step: Array, later: _Sweep) -> _Sweep:
+        index = length - 1 - step
+        before = take(history, index)
+        date = jax.tree.map(lambda shared: jnp.broadcast_to(shared, one.shape), take(dates, index, -1))
+
+        def year(scale: Array, cohort: Any, alive: Array, date: Anniversary) -> tuple[tuple[Array, Array], Flows]:
+            scaled, start = terms._replace(account_value=terms.account_value * scale), before._replace(alive=alive)
+            after, flows = closed_form.policy_year(basis, scaled, cohort, start, date, years == index + 1)
+            return (flows.net_liability, after.alive), flows
+
+        def gradient(scale: Array) -> tuple[Array, tuple[Any, ...]]:
+            _, pull_back, flows = jax.vjp(year, scale, cohort, before.alive, date, has_aux=True)
+            by_scale, *others = pull_back((one, later.by_alive))
+            return by_scale, (flows, *others)
+
+        # The account does not change who is in force, so a year's gamma needs no other year.
+        delta, gamma, (flows, by_cohort, by_alive, by_date) = jax.jvp(gradient, (one,), (one,), has_aux=True)
+        slope = take(slopes, index, -1)
+        vega, rho = by_date.deviation * slope.deviation, by_date.log_discount * slope.log_discount
+        by_tile = jax.tree.map(lambda lanes: lanes.sum(-1, keepdims=True), by_date._replace(time=zero, precision=zero))
+        return _Sweep(
+            add(later.flows, flows),
+            add(later.greeks, PolicyGreeks(delta, gamma, vega, rho)),
+            by_alive,
+            add(later.by_cohort, by_cohort),
+            put(later.by_date, index, by_tile, -1),
+        )
+
+    start = _Sweep(Flows(zero, zero), PolicyGreeks(zero, zero, zero, zero), zero, zeros_like(cohort), zeros_like(dates))
+    swept = loop(step_back, start, length, limit)
+    return (
+        (closed_form.valuation(terms, swept.flows), swept.greeks),
+        swept.by_date,
+        pull_back_cohort(swept.by_cohort)[0],
+    )
