@@ -1,0 +1,5 @@
+"""`python -m diffprice`."""
+
+from diffprice.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""The `diffprice` command. Nothing heavy is imported until a command runs."""

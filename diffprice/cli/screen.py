@@ -1,0 +1,41 @@
+"""What the commands print."""
+
+import contextlib
+import json
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import click
+
+
+def show_json(document: dict[str, Any]) -> None:
+    """One object on standard output."""
+    click.echo(json.dumps(document, indent=2, allow_nan=False))
+
+
+def show_table(title: str, rows: Sequence[Sequence[str]]) -> None:
+    """A titled table, with the first column on the left and the others on the right."""
+    widths = [max(len(cell) for cell in column) for column in zip(*rows, strict=True)]
+    click.secho(f"\n{title}", bold=True)
+    for first, *others in rows:
+        cells = (cell.rjust(width) for cell, width in zip(others, widths[1:], strict=True))
+        click.echo("  " + "   ".join([first.ljust(widths[0]), *cells]).rstrip())
+
+
+@contextlib.contextmanager
+def progress_bar() -> Iterator[Callable[[str, float | None], None]]:
+    """A function that shows a stage and the share of it that is done, if known. It draws only on a terminal."""
+    if not sys.stderr.isatty():
+        yield lambda stage, share: None
+        return
+
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
+
+    columns = "{task.description}", BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task("", total=None)
+        yield lambda stage, share: bar.update(
+            task, description=stage, completed=share, total=None if share is None else 1
+        )

@@ -1,0 +1,45 @@
+"""The bundled example: the EUR market of 1 August 2014, and generated policies."""
+
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from diffprice.io.assumptions import read_assumptions
+from diffprice.market.day_counts import DAYS_IN_YEAR
+from diffprice.models.assumptions import Assumptions
+
+FOLDER = Path(__file__).parent
+FILES = ("assumptions.toml", "curve_quotes.csv", "avoe_2005r.csv", "README.md")
+
+
+def example_assumptions() -> Assumptions:
+    """The market and the mortality of Koller's thesis, as of 1 August 2014."""
+    return read_assumptions(FOLDER / "assumptions.toml")
+
+
+def example_policies(size: int, seed: int = 0) -> pl.DataFrame:
+    """A made-up book, as a polars frame with the columns of a policy file. Terms are whole days, up to 40 years."""
+    random = np.random.default_rng(seed)
+    account_value = np.exp(random.normal(11.0, 0.7, size))
+    rolls_up = random.random(size) < 0.5
+
+    def either(first: str, second: str, is_second: np.ndarray) -> pl.Series:
+        return pl.Series([first, second]).gather(is_second.astype(np.uint32))
+
+    return pl.DataFrame(
+        {
+            "policy_id": "P" + pl.Series(np.arange(1, size + 1)).cast(pl.String).str.zfill(7),
+            "sex": either("F", "M", random.random(size) < 0.5),
+            "age": random.uniform(25, 70, size).round(3),
+            "term": random.integers(1, 40 * DAYS_IN_YEAR, size, endpoint=True) / DAYS_IN_YEAR,
+            "account_value": account_value.round(2),
+            "guarantee": either("premium", "rollup", rolls_up),
+            "guarantee_base": (account_value * random.uniform(0.6, 1.5, size)).round(2),
+            "rollup_rate": (rolls_up * random.uniform(0, 0.03, size)).round(4),
+            "fee": random.uniform(0, 0.02, size).round(4),
+            "lapse_rate": random.uniform(0, 0.06, size).round(3),
+            "death_benefit": either("yes", "no", random.random(size) < 0.1),
+            "count": random.choice([1, 2, 25], size, p=[0.7, 0.2, 0.1]),
+        }
+    )

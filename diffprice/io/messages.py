@@ -1,0 +1,36 @@
+"""The form of messages about bad input."""
+
+import difflib
+import warnings
+from collections.abc import Iterable, Sequence
+
+from diffprice.errors import InputError, InputWarning
+
+MOST_SHOWN = 10
+
+
+def refuse(source: str, problems: Sequence[str], total: int | None = None) -> None:
+    """Raise the first several problems, if there are any. `total` counts those that were not passed too."""
+    total = len(problems) if total is None else total
+    if total == 1:
+        raise InputError(f"{source}, {problems[0]}")
+    if total:
+        shown = problems[:MOST_SHOWN]
+        rest = [f"and {total - len(shown):,} more."] if total > len(shown) else []
+        raise InputError("\n  ".join([f"{source} has {total:,} problems:", *shown, *rest]))
+
+
+def warn(source: str, message: str) -> None:
+    """Warn about input that can be used all the same."""
+    warnings.warn(f"{source}, {message}", InputWarning, stacklevel=2)
+
+
+def closest(word: str, choices: Iterable[str], similarity: float = 0.7) -> str | None:
+    """The choice of which `word` may be a misspelling."""
+    return next(iter(difflib.get_close_matches(word.lower(), list(choices), 1, similarity)), None)
+
+
+def quoted(cell: object) -> str:
+    """A cell for a message: short, and with no control characters."""
+    text = str(cell)
+    return repr(text if len(text) <= 40 else text[:37] + "...")
