@@ -1,28 +1,92 @@
-"""Compiled programs, kept on disk between runs."""
+"""Compiled programs, kept on disk between runs.
 
+JAX's own cache is keyed by the lowered program, so every run would still trace and lower it, which takes longer than
+valuing a million policies. This one is keyed by everything that the program is made from.
+"""
+
+import contextlib
+import hashlib
 import os
+import pickle
+import platform
+import re
+import sys
+from collections.abc import Callable
 from pathlib import Path
 
 import jax
+import jaxlib
 import platformdirs
+from jax.experimental import serialize_executable
 
-_LARGEST_BYTES = 256 * 2**20
+import diffprice
+from diffprice.errors import InputError
+from diffprice.io.output import whole_file
+from diffprice.numerics.programs import Program
+
+_MOST_PROGRAMS = 64
+_DIGEST_BYTES = 32
 
 
 def keep_compiled_programs() -> None:
-    """Switch on JAX's persistent cache, in a folder that only this user can write to. Without one, just compile."""
+    """Keep programs in a folder that only this user can write to. Where there is none, every run compiles."""
     setting = os.environ.get("DIFFPRICE_CACHE")
     if setting == "":
         return
     folder = Path(setting or platformdirs.user_cache_dir("diffprice", appauthor=False)) / "programs"
-    try:
+    with contextlib.suppress(OSError):
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         status = folder.stat()
-    except OSError:
-        return
-    # The cache holds machine code, so whoever can write to it can run code here.
-    if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o022):
-        return
-    jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    jax.config.update("jax_compilation_cache_max_size", _LARGEST_BYTES)
+        # The files hold machine code, so whoever can write them can run code here.
+        if not hasattr(os, "getuid") or (status.st_uid == os.getuid() and not status.st_mode & 0o022):
+            Program.store = DiskStore(folder)
+
+
+class DiskStore:
+    """A file for each program, led by its checksum. A file that is missing or damaged only costs a compilation."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._origin = _origin()
+
+    def fetch(self, signature: str, compile_now: Callable[[], jax.stages.Compiled]) -> jax.stages.Compiled:
+        """The stored program with this signature, or else a new one, which is then stored."""
+        path = self._folder / f"{hashlib.sha256(self._origin + signature.encode()).hexdigest()}.program"
+        with contextlib.suppress(OSError, jax.errors.JaxRuntimeError):
+            content = path.read_bytes()
+            if hashlib.sha256(content[_DIGEST_BYTES:]).digest() == content[:_DIGEST_BYTES]:
+                path.touch()
+                payload, arguments, results = pickle.loads(content[_DIGEST_BYTES:])
+                return serialize_executable.deserialize_and_load(
+                    payload, arguments, results, execution_devices=jax.local_devices()[:1]
+                )
+
+        compiled = compile_now()
+        with contextlib.suppress(OSError, InputError, ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
+            content = pickle.dumps(serialize_executable.serialize(compiled))
+            with whole_file(path) as file:
+                file.write(hashlib.sha256(content).digest() + content)
+            by_last_use = sorted(self._folder.glob("*.program"), key=lambda stored: stored.stat().st_mtime)
+            for stale in by_last_use[:-_MOST_PROGRAMS]:
+                stale.unlink()
+        return compiled
+
+
+def _origin() -> bytes:
+    """A digest of the source code, the compiler, its settings and the processor."""
+    digest = hashlib.sha256()
+    for source in sorted(Path(diffprice.__file__).parent.rglob("*.py")):
+        digest.update(source.read_bytes())
+    settings = sorted(item for item in os.environ.items() if item[0].startswith(("JAX_", "XLA_")))
+    versions = diffprice.__version__, sys.version, jax.__version__, jaxlib.__version__
+    digest.update(repr((versions, settings, jax.local_devices()[0].device_kind, _processor())).encode())
+    return digest.digest()
+
+
+def _processor() -> object:
+    """What tells apart machines that share a home folder but not an instruction set."""
+    with contextlib.suppress(OSError):
+        description = Path("/proc/cpuinfo").read_text()
+        if features := re.findall(r"^(?:model name|flags|Features)\s*:.*$", description, re.MULTILINE):
+            return sorted(set(features))
+    return platform.node(), platform.machine()

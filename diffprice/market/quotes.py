@@ -16,6 +16,7 @@ from diffprice.errors import InputError
 from diffprice.market.conventions import CONVENTIONS
 from diffprice.market.curves import DiscountCurve
 from diffprice.market.day_counts import year_fraction
+from diffprice.numerics.programs import Program
 from diffprice.numerics.roots import find_root
 from diffprice.numerics.trees import as_float64, is_traced
 
@@ -83,8 +84,7 @@ def bootstrap(quotes: CurveQuotes) -> DiscountCurve:
     return _bootstrap(*as_float64((quotes.rates, quotes.times, quotes.accruals)))
 
 
-@jax.jit
-def _bootstrap(rates: Array, times: Array, accruals: Array) -> DiscountCurve:
+def _solve(rates: Array, times: Array, accruals: Array) -> DiscountCurve:
     pillars = times[:, -1]
     bound = jnp.array(_HIGHEST_ZERO_RATE, float)
 
@@ -105,9 +105,8 @@ def gradient_by_quotes(quotes: CurveQuotes, by_curve: DiscountCurve) -> CurveQuo
     return CurveQuotes(*_pull_back(as_float64((quotes.rates, quotes.times, quotes.accruals)), by_curve), quotes.labels)
 
 
-@jax.jit
-def _pull_back(quotes: tuple[Array, Array, Array], by_curve: DiscountCurve) -> tuple[Array, Array, Array]:
-    return jax.vjp(_bootstrap, *quotes)[1](by_curve)
+def _transpose(quotes: tuple[Array, Array, Array], by_curve: DiscountCurve) -> tuple[Array, Array, Array]:
+    return jax.vjp(_solve, *quotes)[1](by_curve)
 
 
 def first_unmet_quote(quotes: CurveQuotes, curve: DiscountCurve) -> str | None:
@@ -115,3 +114,7 @@ def first_unmet_quote(quotes: CurveQuotes, curve: DiscountCurve) -> str | None:
     if is_traced(curve) or not (failed := np.isnan(np.asarray(curve.zero_rates))).any():
         return None
     return quotes.labels[int(failed.argmax())]
+
+
+_bootstrap = Program("bootstrap", _solve)
+_pull_back = Program("bootstrap transposed", _transpose)

@@ -16,6 +16,7 @@ from jax import lax
 from diffprice.guarantees.closed_form import Terms
 from diffprice.models.assumptions import Basis, Sex
 from diffprice.numerics.loops import Loop, fast_loop, reversible_loop
+from diffprice.numerics.programs import Program, being_compiled
 from diffprice.numerics.trees import add, as_float64, is_traced
 from diffprice.portfolio.book import Book
 from diffprice.portfolio.layout import Batch, Plan
@@ -42,7 +43,7 @@ def run(kernel: Kernel, book: Book, bases: dict[Sex, Basis], progress: Progress 
     if len(book) == 0:
         return _no_results(kernel, bases["F"])
     columns = as_float64(Terms(*(getattr(book, name) for name in Terms._fields)))
-    if is_traced(columns, bases, jax.device_put(0.0)):  # The last is traced where only the caller is being compiled.
+    if is_traced(columns, bases) or being_compiled():
         return _run_traced(kernel, columns, book._roster.batches, bases)
     return _run_on_cores(kernel, book, columns, jax.device_put(bases), progress)
 
@@ -155,26 +156,8 @@ def _sum_by_sex(sexes: list[Sex], sums: list[Any]) -> dict[Sex, Any]:
 
 
 @functools.cache
-def _program(kernel: Kernel) -> Callable[[Basis, Terms, Plan], tuple[Any, Any]]:
-    def program(basis: Basis, terms: Terms, plan: Plan) -> tuple[Any, Any]:
-        return kernel(basis, terms, plan, fast_loop)
-
-    program.__name__ = kernel.__name__
-    return jax.jit(program, compiler_options=_compiler_options())
-
-
-@functools.cache
-def _compiler_options() -> dict[str, Any]:
-    """Use the full width of AVX-512, and keep each batch on one core, since the others have batches of their own.
-
-    These options are not a stable interface of XLA, so they are tried first. They change the speed alone.
-    """
-    options = {"xla_cpu_prefer_vector_width": 512, "xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
-    try:
-        jax.jit(lambda: 0, compiler_options=options).lower().compile()
-    except jax.errors.JaxRuntimeError:
-        return {}
-    return options
+def _program(kernel: Kernel) -> Program:
+    return Program(f"{kernel.__module__}.{kernel.__name__}", lambda basis, terms, plan: kernel(basis, terms, plan, fast_loop))
 
 
 def _cores() -> int:
