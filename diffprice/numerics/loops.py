@@ -30,6 +30,12 @@ def reversible_loop(body: Callable[[Array, Carry], Carry], carry: Carry, length:
     return lax.scan(jax.checkpoint(step, prevent_cse=False), carry, jnp.arange(limit))[0]
 
 
+def map_rows(function: Callable[[Any], Any], rows: Any) -> Any:
+    """`lax.map`, where reverse mode recomputes each row instead of storing its intermediate results."""
+    # JAX 0.10 fails to transpose a map of which some outputs go unused. The barrier gives those a cotangent of 0.
+    return lax.optimization_barrier(lax.map(jax.checkpoint(function, prevent_cse=False), rows))
+
+
 def take(tree: Any, index: Array, axis: int = 0) -> Any:
     """One slice of every leaf."""
     return jax.tree.map(

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from diffprice.guarantees.closed_form import Terms
+from diffprice.numerics.loops import map_rows
 from diffprice.numerics.trees import zeros_like
 from diffprice.portfolio.layout import Plan
 
@@ -26,7 +27,7 @@ def map_chunks(function: Callable[..., Any], terms: Terms, plan: Plan, *tables: 
     def step(chunk: tuple[Terms, jax.Array, jax.Array]) -> Any:
         return lax.cond(chunk[1][0, 0] > 0, compute, lambda *args: zeros_like(compute.eval_shape(*args)), *chunk)
 
-    return lax.map(jax.checkpoint(step, prevent_cse=False), (terms, plan.years, plan.rows))
+    return map_rows(step, (terms, plan.years, plan.rows))
 
 
 def sum_by_row(by_tile: Any, plan: Plan) -> Any:

@@ -15,7 +15,7 @@ from jax import lax
 
 from diffprice.guarantees.closed_form import Terms
 from diffprice.models.assumptions import Basis, Sex
-from diffprice.numerics.loops import Loop, fast_loop, reversible_loop
+from diffprice.numerics.loops import Loop, fast_loop, map_rows, reversible_loop
 from diffprice.numerics.programs import Program, being_compiled
 from diffprice.numerics.trees import add, as_float64, is_traced
 from diffprice.portfolio.book import Book
@@ -141,8 +141,7 @@ def _all_batches_jvp(kernel: Kernel, primals: tuple[Any, ...], tangents: tuple[A
 
     def reversible(changed: dict[int, Any]) -> Any:
         basis, terms, plans = structure.unflatten(changed.get(place, leaf) for place, leaf in enumerate(leaves))
-        one_batch = jax.checkpoint(lambda batch: kernel(basis, batch[0], batch[1], reversible_loop), prevent_cse=False)
-        return lax.map(one_batch, (terms, plans))
+        return map_rows(lambda batch: kernel(basis, batch[0], batch[1], reversible_loop), (terms, plans))
 
     return jax.jvp(reversible, ({place: leaves[place] for place in varying},), (varying,))
 

@@ -1,0 +1,1 @@
+"""Speed beside hand-written Numba: `python -m experiments.benchmark`."""

@@ -1,0 +1,50 @@
+"""Timing that holds up on a shared machine."""
+
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import jax
+
+# A child's peak memory includes that of the process it was forked from, so a small process starts the command.
+_LAUNCHER = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+print(time.perf_counter() - start, peak * (1 if sys.platform == "darwin" else 1024))
+"""
+
+
+class CommandRun(NamedTuple):
+    """One run of a command, from the start of Python to its exit."""
+
+    seconds: float
+    peak_bytes: int
+
+
+def seconds(work: Callable[[], object]) -> float:
+    """The wall time of one call, until its arrays are ready."""
+    start = time.perf_counter()
+    jax.block_until_ready(work())  # type: ignore[no-untyped-call]
+    return time.perf_counter() - start
+
+
+def medians(timers: Mapping[str, Callable[[], float]], rounds: int) -> dict[str, float]:
+    """The median time of each contender. They take turns, so that a change in the machine's load hits all alike."""
+    times: dict[str, list[float]] = {name: [] for name in timers}
+    for _ in range(rounds):
+        for name, timer in timers.items():
+            time.sleep(0.05)  # Lets the last contender's threads stop spinning.
+            times[name].append(timer())
+    return {name: statistics.median(values) for name, values in times.items()}
+
+
+def run_command(arguments: Sequence[object], environment: Mapping[str, str]) -> CommandRun:
+    """Run `diffprice` with these arguments in a new process."""
+    command = [sys.executable, "-c", _LAUNCHER, sys.executable, "-m", "diffprice", *map(str, arguments)]
+    elapsed, peak = subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE).stdout.split()
+    return CommandRun(float(elapsed), int(peak))
