@@ -1,6 +1,8 @@
 """The commands and their options."""
 
 import contextlib
+import gc
+import os
 import sys
 import warnings
 from collections.abc import Iterator
@@ -113,4 +115,13 @@ def _session() -> Iterator[None]:
 
 def main() -> None:
     """The console script."""
-    commands(prog_name="diffprice")
+    gc.set_threshold(200_000)  # Importing JAX makes a great many objects, and none of them is garbage.
+    try:
+        commands(prog_name="diffprice")
+    except SystemExit as stop:
+        # Every file is closed by now. Tearing down the interpreter would take as long as valuing a million policies,
+        # and would wait for a compilation that bad input has made needless.
+        for stream in (sys.stdout, sys.stderr):
+            with contextlib.suppress(OSError, AttributeError):
+                stream.flush()
+        os._exit(stop.code if isinstance(stop.code, int) else 1)

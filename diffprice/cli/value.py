@@ -1,6 +1,9 @@
 """`diffprice value`."""
 
+import contextlib
 import dataclasses
+import threading
+from collections.abc import Callable
 from pathlib import Path
 
 import click
@@ -9,10 +12,15 @@ import polars as pl
 
 from diffprice.cli.screen import progress_bar, show_json
 from diffprice.cli.summary import name_sensitivities, show_summary
+from diffprice.errors import InputError
+from diffprice.example import example_policies
 from diffprice.io.assumptions import build_assumptions, input_files
 from diffprice.io.output import check_destination, write_table
 from diffprice.io.policies import read_policies
 from diffprice.io.settings import read_settings
+from diffprice.models.assumptions import Assumptions
+from diffprice.models.mortality import LifeTable
+from diffprice.portfolio.book import Book
 from diffprice.portfolio.valuation import value
 from diffprice.risk.greeks import Greeks, greeks
 
@@ -26,9 +34,11 @@ def run_value(policies: Path, assumptions_path: Path, out: Path | None, with_gre
     with progress_bar() as show:
         show("Reading", None)
         assumptions = build_assumptions(settings, assumptions_path)
+        valuation = greeks if with_greeks else value
+        threading.Thread(target=_warm_up, args=(valuation, assumptions), daemon=True).start()
         book = read_policies(policies, assumptions.valuation_date)
         show("Compiling", None)
-        result = (greeks if with_greeks else value)(book, assumptions, progress=lambda share: show("Valuing", share))
+        result = valuation(book, assumptions, progress=lambda share: show("Valuing", share))
         names = [field.name for field in dataclasses.fields(result) if field.name != "sensitivities"]
         columns = {name: np.asarray(getattr(result, name)) for name in names}
         if out:
@@ -44,3 +54,12 @@ def run_value(policies: Path, assumptions_path: Path, out: Path | None, with_gre
     show_summary(totals, sensitivities)
     if out:
         click.echo(f"\nWrote {click.format_filename(out)}")
+
+
+def _warm_up(valuation: Callable[[Book, Assumptions], object], assumptions: Assumptions) -> None:
+    """Load or compile the programs while the policy file is being read, by valuing one policy that nobody sees."""
+    law = assumptions.mortality.female
+    age = law.first_age if isinstance(law, LifeTable) else 40
+    policy = example_policies(1).with_columns(sex=pl.lit("F"), age=age, term=1)
+    with contextlib.suppress(InputError):
+        valuation(read_policies(policy, assumptions.valuation_date), assumptions)

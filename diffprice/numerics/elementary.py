@@ -11,7 +11,7 @@ from jax import Array, lax
 _UNDERFLOW, _OVERFLOW = -709.0, 709.5  # These round to the exponent fields of 0 and of infinity.
 
 
-def polynomial(coefficients: Sequence[float], x: Array) -> Array:
+def polynomial(coefficients: Sequence[float | Array], x: Array) -> Array:
     """Horner's rule, lowest power first."""
     total = coefficients[-1] * x + coefficients[-2]
     for coefficient in coefficients[-3::-1]:

@@ -2,40 +2,63 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
 from jax.typing import ArrayLike
+
+from diffprice.numerics.elementary import exp, polynomial
 
 _TERMS = 18  # The series is used where its argument is below 1, and 1/18! is below the rounding error.
 
 
-@jax.jit
 def convolve_exponentials(rates: Sequence[ArrayLike], time: ArrayLike) -> Array:
     """The convolution of exp(r·t) over the scalars r in `rates`, at each `time` ≥ 0.
 
     A rate of 0 integrates: `(0, -a)` gives (1 - exp(-a·t)) / a, and `(0, 0, -a)` the integral of that.
-
-    This is the divided difference of r ↦ exp(r·t). The usual recursion divides by differences of rates, so each step
-    takes the Taylor series instead where its rates lie within 1/t of each other. The result and its derivatives of
-    every order are then accurate for all rates, equal ones included.
+    The result and its derivatives of every order are accurate for all rates, equal ones included.
     """
-    nodes = jnp.sort(jnp.array(rates, dtype=float))
-    times = jnp.ravel(jnp.asarray(time, dtype=float))[None]
-    powers = jnp.concatenate([times**power for power in range(_TERMS + len(rates) - 1)])
-    growth = jnp.exp(nodes[:, None] * times)
-    symmetric = _symmetric_polynomials(nodes)
+    return _convolve(jnp.array(rates, float), jnp.ravel(jnp.asarray(time, float))).reshape(jnp.shape(time))
 
-    differences = growth
-    for order in range(1, len(rates)):
+
+@jax.custom_jvp
+@jax.jit
+def _convolve(rates: Array, times: Array) -> Array:
+    """The divided difference of r ↦ exp(r·t).
+
+    The usual recursion divides by differences of rates, so each step takes the Taylor series instead where its rates
+    lie within 1/t of each other.
+    """
+    nodes, times = jnp.sort(rates), times[None]
+    symmetric = _symmetric_polynomials(nodes)
+    differences = growth = exp(nodes[:, None] * times)
+    for order in range(1, len(nodes)):
         spread = (nodes[order:] - nodes[:-order])[:, None]
-        factorials = np.array([[float(math.factorial(order + term)) for term in range(_TERMS)]])
-        series = (jnp.diagonal(symmetric, order, 1, 2).T / factorials) @ powers[order : order + _TERMS]
-        recursion = (differences[1:] - differences[:-1]) / jnp.maximum(spread, 1e-6)
-        differences = jnp.where(spread * times < 1, growth[:-order] * series, recursion)
-    return differences.reshape(jnp.shape(time))
+        reciprocals = np.array([[1 / math.factorial(order + term)] for term in range(_TERMS)])
+        coefficients = jnp.diagonal(symmetric, order, 1, 2) * reciprocals
+        series = growth[:-order] * times**order * polynomial(list(coefficients[:, :, None]), times)
+        close = spread * times < 1
+        differences = jnp.where(close, series, differences[1:] - differences[:-1]) / jnp.where(close, 1.0, spread)
+    return differences[0]
+
+
+def _convolve_jvp(primals: tuple[Array, Array], tangents: tuple[Any, Any]) -> tuple[Array, Array]:
+    """Both derivatives are convolutions again: by a rate, that rate repeats; by the time, the first drops out."""
+    (rates, times), (by_rates, by_times) = primals, tangents
+    result = _convolve(rates, times)
+    change = jnp.zeros_like(result)
+    if not isinstance(by_rates, SymbolicZero):
+        change += by_rates @ jax.vmap(lambda rate: _convolve(jnp.append(rates, rate), times))(rates)
+    if not isinstance(by_times, SymbolicZero):
+        change += by_times * (rates[0] * result + (_convolve(rates[1:], times) if len(rates) > 1 else 0.0))
+    return result, change
+
+
+_convolve.defjvp(_convolve_jvp, symbolic_zeros=True)
 
 
 def _symmetric_polynomials(nodes: Array) -> Array:

@@ -31,7 +31,7 @@ class Program:
 
     def __call__(self, *arguments: Any) -> Any:
         """Run the function, compiling it first if these shapes are new."""
-        if is_traced(arguments) or being_compiled():
+        if is_traced(arguments):
             return self._nested(*arguments)
         leaves, structure = jax.tree.flatten(arguments)
         key = structure, tuple((leaf.shape, leaf.dtype.name) for leaf in leaves)
@@ -51,8 +51,3 @@ class Program:
             )
         except jax.errors.JaxRuntimeError:
             return lowered.compile()
-
-
-def being_compiled() -> bool:
-    """Whether the caller is inside `jax.jit`, where even operations on constants are traced."""
-    return is_traced(jax.device_put(0.0))

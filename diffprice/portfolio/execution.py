@@ -16,7 +16,7 @@ from jax import lax
 from diffprice.guarantees.closed_form import Terms
 from diffprice.models.assumptions import Basis, Sex
 from diffprice.numerics.loops import Loop, fast_loop, map_rows, reversible_loop
-from diffprice.numerics.programs import Program, being_compiled
+from diffprice.numerics.programs import Program
 from diffprice.numerics.trees import add, as_float64, is_traced
 from diffprice.portfolio.book import Book
 from diffprice.portfolio.layout import Batch, Plan
@@ -39,13 +39,13 @@ class Outcome(NamedTuple):
 
 def run(kernel: Kernel, book: Book, bases: dict[Sex, Basis], progress: Progress | None = None) -> Outcome:
     """Apply `kernel` to a book. Outside JAX's transformations the results are NumPy arrays."""
-    bases = as_float64(bases)
+    bases = jax.device_put(as_float64(bases))  # Inside the caller's `jit`, this traces even constants.
     if len(book) == 0:
         return _no_results(kernel, bases["F"])
     columns = as_float64(Terms(*(getattr(book, name) for name in Terms._fields)))
-    if is_traced(columns, bases) or being_compiled():
+    if is_traced(columns, bases):
         return _run_traced(kernel, columns, book._roster.batches, bases)
-    return _run_on_cores(kernel, book, columns, jax.device_put(bases), progress)
+    return _run_on_cores(kernel, book, columns, bases, progress)
 
 
 def _no_results(kernel: Kernel, basis: Basis) -> Outcome:
