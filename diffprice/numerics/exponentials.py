@@ -22,18 +22,19 @@ def convolve_exponentials(rates: Sequence[ArrayLike], time: ArrayLike) -> Array:
     A rate of 0 integrates: `(0, -a)` gives (1 - exp(-a·t)) / a, and `(0, 0, -a)` the integral of that.
     The result and its derivatives of every order are accurate for all rates, equal ones included.
     """
-    return _convolve(jnp.array(rates, float), jnp.ravel(jnp.asarray(time, float))).reshape(jnp.shape(time))
+    scalars = tuple(jnp.asarray(rate, float) for rate in rates)
+    return _convolve(scalars, jnp.ravel(jnp.asarray(time, float))).reshape(jnp.shape(time))
 
 
 @jax.custom_jvp
 @jax.jit
-def _convolve(rates: Array, times: Array) -> Array:
+def _convolve(rates: tuple[Array, ...], times: Array) -> Array:
     """The divided difference of r ↦ exp(r·t).
 
     The usual recursion divides by differences of rates, so each step takes the Taylor series instead where its rates
     lie within 1/t of each other.
     """
-    nodes, times = jnp.sort(rates), times[None]
+    nodes, times = jnp.sort(jnp.stack(rates)), times[None]
     symmetric = _symmetric_polynomials(nodes)
     differences = growth = exp(nodes[:, None] * times)
     for order in range(1, len(nodes)):
@@ -46,13 +47,14 @@ def _convolve(rates: Array, times: Array) -> Array:
     return differences[0]
 
 
-def _convolve_jvp(primals: tuple[Array, Array], tangents: tuple[Any, Any]) -> tuple[Array, Array]:
+def _convolve_jvp(primals: tuple[tuple[Array, ...], Array], tangents: tuple[Any, Any]) -> tuple[Array, Array]:
     """Both derivatives are convolutions again: by a rate, that rate repeats; by the time, the first drops out."""
     (rates, times), (by_rates, by_times) = primals, tangents
     result = _convolve(rates, times)
     change = jnp.zeros_like(result)
-    if not isinstance(by_rates, SymbolicZero):
-        change += by_rates @ jax.vmap(lambda rate: _convolve(jnp.append(rates, rate), times))(rates)
+    if varying := [pair for pair in zip(rates, by_rates, strict=True) if not isinstance(pair[1], SymbolicZero)]:
+        repeated, weights = (jnp.stack(column) for column in zip(*varying, strict=True))
+        change += weights @ jax.vmap(lambda rate: _convolve((*rates, rate), times))(repeated)
     if not isinstance(by_times, SymbolicZero):
         change += by_times * (rates[0] * result + (_convolve(rates[1:], times) if len(rates) > 1 else 0.0))
     return result, change

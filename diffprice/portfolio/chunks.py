@@ -1,16 +1,20 @@
 """Stepping through the chunks of a batch, inside a compiled program."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
 from diffprice.guarantees.closed_form import Terms
-from diffprice.numerics.loops import map_rows
+from diffprice.models.assumptions import Basis
+from diffprice.numerics.loops import Loop, map_rows
 from diffprice.numerics.trees import zeros_like
 from diffprice.portfolio.layout import Plan
+
+Kernel: TypeAlias = Callable[[Basis, Terms, Plan, Loop], tuple[Any, Any]]
+"""Maps one batch to a pytree of results by lane, and a pytree of sums over the batch."""
 
 
 def map_chunks(function: Callable[..., Any], terms: Terms, plan: Plan, *tables: Any) -> Any:

@@ -1,7 +1,6 @@
-"""Running a kernel over the batches of a book: on all cores, or inside the caller's `jit`, `grad` or `vmap`."""
+"""Running a kernel over the batches of a book, on all cores."""
 
 import functools
-import itertools
 import os
 import weakref
 from collections.abc import Callable
@@ -9,24 +8,22 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from diffprice.guarantees.closed_form import Terms
 from diffprice.models.assumptions import Basis, Sex
-from diffprice.numerics.loops import Loop, fast_loop, map_rows, reversible_loop
+from diffprice.numerics.loops import fast_loop
 from diffprice.numerics.programs import Program
 from diffprice.numerics.trees import add, as_float64, is_traced
 from diffprice.portfolio.book import Book
-from diffprice.portfolio.layout import Batch, Plan
-
-Kernel: TypeAlias = Callable[[Basis, Terms, Plan, Loop], tuple[Any, Any]]
-"""Maps one batch to a pytree of results by lane, and a pytree of sums over the batch."""
+from diffprice.portfolio.chunks import Kernel
+from diffprice.portfolio.layout import Plan
+from diffprice.portfolio.traced import run_traced
 
 Progress: TypeAlias = Callable[[float], None]
 """Is told the share of the work that is done."""
 
+# Each book's columns in the order of its batches, kept for as long as the book lives.
 _packed: weakref.WeakKeyDictionary[Book, dict[int, tuple[Terms, Plan]]] = weakref.WeakKeyDictionary()
 
 
@@ -41,40 +38,53 @@ def run(kernel: Kernel, book: Book, bases: dict[Sex, Basis], progress: Progress 
     """Apply `kernel` to a book. Outside JAX's transformations the results are NumPy arrays."""
     bases = jax.device_put(as_float64(bases))  # Inside the caller's `jit`, this traces even constants.
     if len(book) == 0:
-        return _no_results(kernel, bases["F"])
+        return Outcome(_no_results(kernel, bases["F"]), {})
     columns = as_float64(Terms(*(getattr(book, name) for name in Terms._fields)))
     if is_traced(columns, bases):
-        return _run_traced(kernel, columns, book._roster.batches, bases)
-    return _run_on_cores(kernel, book, columns, bases, progress)
+        by_policy, parts = run_traced(kernel, columns, book._roster.batches, bases)
+    else:
+        by_policy, parts = _run_on_cores(kernel, book, columns, bases, progress)
+
+    sums: dict[Sex, Any] = {}
+    for sex, part in parts:  # In the order of the batches, whichever core finished first.
+        sums[sex] = add(sums[sex], part) if sex in sums else part
+    return Outcome(by_policy, sums)
 
 
-def _no_results(kernel: Kernel, basis: Basis) -> Outcome:
+def _no_results(kernel: Kernel, basis: Basis) -> Any:
     lane = np.ones((1, 1, 1), np.int32)
     terms, plan = Terms._make(lane * 1.0 for _ in Terms._fields), Plan(lane[0] * 1.0, lane[0], lane)
-    by_lane, _ = jax.eval_shape(lambda *arguments: kernel(*arguments, fast_loop), basis, terms, plan)
-    return Outcome(jax.tree.map(lambda lanes: np.zeros(0, lanes.dtype), by_lane), {})
+    by_lane, _ = jax.eval_shape(lambda *batch: kernel(*batch, fast_loop), basis, terms, plan)
+    return jax.tree.map(lambda lanes: np.zeros(0, lanes.dtype), by_lane)
 
 
 def _run_on_cores(
     kernel: Kernel, book: Book, columns: Terms, bases: dict[Sex, Basis], progress: Progress | None
-) -> Outcome:
+) -> tuple[Any, list[tuple[Sex, Any]]]:
     batches, program = book._roster.batches, _program(kernel)
     # Only JAX's arrays are immutable. Any other column could have changed since the last call.
     frozen = all(isinstance(column, jax.Array) for column in jax.tree.leaves(book))
     packed = _packed.setdefault(book, {}) if frozen else {}
 
-    def run_batch(number: int) -> tuple[Any, Any]:
-        batch = batches[number]
-        if number not in packed:
-            source = _sources(batch)
-            packed[number] = jax.device_put((Terms(*(column.take(source) for column in columns)), batch.plan))
-        return jax.tree.map(np.asarray, program(bases[batch.sex], *packed[number]))
+    def run_batch(number: int) -> tuple[Any, tuple[Sex, Any]]:
+        batch, inputs = batches[number], packed.get(number)
+        used = len(batch.policies)
+        sparse = 3 * used < batch.room  # Holding on to such batches would fill the memory with padding.
+        if inputs is None:
+            plan, sources = batch.padded(batch.room)
+            inputs = jax.device_put((Terms._make(_gather(column, sources) for column in columns), plan))
+            if frozen and not sparse:
+                packed[number] = inputs
+        by_lane, sums = jax.tree.map(np.asarray, program(bases[batch.sex], *inputs))
+        return jax.tree.map(lambda lanes: lanes[:used].flatten() if sparse else lanes[:used].ravel(), by_lane), (
+            batch.sex,
+            sums,
+        )
 
     def in_book_order(*parts: np.ndarray) -> np.ndarray:
-        column = _aligned(len(book) + 1, parts[0].dtype)
+        column = _aligned(len(book) + 1, parts[0].dtype)  # The spare entry takes what the empty lanes hold.
         for batch, lanes in zip(batches, parts, strict=True):
-            used = np.count_nonzero(batch.plan.years[:, 0, 0])
-            column[batch.policies[:used].ravel()] = lanes[:used].ravel()
+            column[batch.policies.ravel()] = lanes
         return column[:-1]
 
     pool = ThreadPoolExecutor(_cores())
@@ -86,15 +96,16 @@ def _run_on_cores(
                 progress(len(results) / len(batches))
         by_lane, sums = zip(*results, strict=True)
         pending = jax.tree.map(lambda *parts: pool.submit(in_book_order, *parts), *by_lane)
-        by_policy = jax.tree.map(lambda future: future.result(), pending)
+        return jax.tree.map(lambda future: future.result(), pending), list(sums)
     finally:
         pool.shutdown(cancel_futures=True)
-    return Outcome(by_policy, _sum_by_sex([batch.sex for batch in batches], list(sums)))
 
 
-def _sources(batch: Batch) -> np.ndarray:
-    """Where each lane reads its policy. Empty lanes read one that is known to suit the batch, and count for nothing."""
-    return np.where(batch.plan.years > 0, batch.policies, batch.policies.flat[0])
+def _gather(column: Any, sources: np.ndarray) -> np.ndarray:
+    lanes: np.ndarray = column.take(
+        sources, out=_aligned(sources.size, column.dtype).reshape(sources.shape), mode="clip"
+    )
+    return lanes
 
 
 def _aligned(size: int, dtype: np.dtype) -> np.ndarray:
@@ -103,60 +114,12 @@ def _aligned(size: int, dtype: np.dtype) -> np.ndarray:
     return raw[-raw.ctypes.data % 64 :][: size * dtype.itemsize].view(dtype)
 
 
-def _run_traced(kernel: Kernel, columns: Terms, batches: list[Batch], bases: dict[Sex, Basis]) -> Outcome:
-    sexes, by_lane, sums = [], [], []
-    for (sex, _), group in itertools.groupby(batches, lambda batch: (batch.sex, batch.plan.times.shape)):
-        plans, sources = jax.tree.map(lambda *parts: np.stack(parts), *((b.plan, _sources(b)) for b in group))
-        lanes, total = _map_batches(kernel, bases[sex], columns, plans, sources)
-        sexes.append(sex)
-        by_lane.append(lanes)
-        sums.append(total)
-    policies = np.concatenate([batch.policies.ravel() for batch in batches])
-    position = np.empty(len(columns.age) + 1, np.intp)
-    position[policies] = np.arange(len(policies))
-    by_policy = jax.tree.map(lambda *parts: jnp.concatenate(parts)[position[:-1]], *by_lane)
-    return Outcome(by_policy, _sum_by_sex(sexes, sums))
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def _map_batches(kernel: Kernel, basis: Basis, columns: Terms, plans: Plan, sources: jax.Array) -> tuple[Any, Any]:
-    by_lane, sums = _all_batches(kernel, basis, jax.tree.map(lambda column: column[sources], columns), plans)
-    return jax.tree.map(jnp.ravel, by_lane), jax.tree.map(lambda part: part.sum(0), sums)
-
-
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _all_batches(kernel: Kernel, basis: Basis, terms: Terms, plans: Plan) -> Any:
-    return lax.map(lambda batch: kernel(basis, batch[0], batch[1], fast_loop), (terms, plans))
-
-
-@functools.partial(_all_batches.defjvp, symbolic_zeros=True)
-def _all_batches_jvp(kernel: Kernel, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> Any:
-    """The same kernel on a loop that reverse mode can transpose, differentiated by the inputs that vary."""
-    leaves, structure = jax.tree.flatten(primals)
-    varying = {
-        place: tangent
-        for place, tangent in enumerate(jax.tree.leaves(tangents))
-        if not isinstance(tangent, jax.custom_derivatives.SymbolicZero)
-    }
-
-    def reversible(changed: dict[int, Any]) -> Any:
-        basis, terms, plans = structure.unflatten(changed.get(place, leaf) for place, leaf in enumerate(leaves))
-        return map_rows(lambda batch: kernel(basis, batch[0], batch[1], reversible_loop), (terms, plans))
-
-    return jax.jvp(reversible, ({place: leaves[place] for place in varying},), (varying,))
-
-
-def _sum_by_sex(sexes: list[Sex], sums: list[Any]) -> dict[Sex, Any]:
-    """Sums in the order of the batches, so that they do not depend on which core finished first."""
-    totals: dict[Sex, Any] = {}
-    for sex, part in zip(sexes, sums, strict=True):
-        totals[sex] = add(totals[sex], part) if sex in totals else part
-    return totals
-
-
 @functools.cache
 def _program(kernel: Kernel) -> Program:
-    return Program(f"{kernel.__module__}.{kernel.__name__}", lambda basis, terms, plan: kernel(basis, terms, plan, fast_loop))
+    def batch(basis: Basis, terms: Terms, plan: Plan) -> tuple[Any, Any]:
+        return kernel(basis, terms, plan, fast_loop)
+
+    return Program(f"{kernel.__module__}.{kernel.__name__}", batch)
 
 
 def _cores() -> int:

@@ -27,9 +27,9 @@ class _Shape(NamedTuple):
 
 _SHARED = _Shape(chunks=32, tiles=32, lanes=64, rows=64, year_step=64)
 # For a large book in which hardly any two policies share a date, tiles of 64 would be nearly empty.
-_SCATTERED = _Shape(chunks=2, tiles=512, lanes=1, rows=1024, year_step=16)
-_MANY_CYCLES = 8192
-_FEW_POLICIES_A_CYCLE = 6
+_SCATTERED = _Shape(chunks=1, tiles=512, lanes=1, rows=512, year_step=24)
+_MANY_CYCLES = 2**16
+_FEW_POLICIES_A_CYCLE = 12
 
 
 class Plan(NamedTuple):
@@ -46,6 +46,18 @@ class Batch(NamedTuple):
     sex: Sex
     plan: Plan
     policies: NDArray[np.intp]  # [chunk, tile, lane]: places in the book, or the book's length in an empty lane
+    room: int  # The number of chunks that the program takes. Those beyond the batch's own are skipped.
+
+    def padded(self, chunks: int) -> tuple[Plan, NDArray[np.intp]]:
+        """The plan with unused chunks added, and the place in the book that each of its lanes reads.
+
+        Empty lanes count for nothing, but must stay finite, so they read a policy that is known to suit this batch.
+        """
+        years, rows = (_extend(part, chunks, 0) for part in (self.plan.years, self.plan.rows))
+        known = self.policies.flat[0]
+        return Plan(self.plan.times, rows, years), _extend(
+            np.where(self.plan.years > 0, self.policies, known), chunks, known
+        )
 
 
 def lay_out(is_male: NDArray[np.bool_], anniversaries: Anniversaries) -> list[Batch]:
@@ -78,11 +90,10 @@ def lay_out(is_male: NDArray[np.bool_], anniversaries: Anniversaries) -> list[Ba
         places = first[tiles, None] + np.arange(shape.lanes)
         filled = places < end[tiles, None]
         policies = order.take(places, mode="clip")
-        plan = Plan(
-            times, _in_chunks(rows, 0, shape, np.int32), _in_chunks(years[policies] * filled, 0, shape, np.int32)
-        )
-        in_book = _in_chunks(np.where(filled, policies, len(order)), len(order), shape, np.intp)
-        batches.append(Batch("M" if is_male[policies[0, 0]] else "F", plan, in_book))
+        years_left = (years[policies] * filled).astype(np.int32)
+        plan = Plan(times, _in_chunks(rows.astype(np.int32), 0, shape), _in_chunks(years_left, 0, shape))
+        in_book = _in_chunks(np.where(filled, policies, len(order)), len(order), shape)
+        batches.append(Batch("M" if is_male[policies[0, 0]] else "F", plan, in_book, shape.chunks))
     return batches
 
 
@@ -97,7 +108,12 @@ def _cut(cycle: NDArray[np.intp], female_tiles: int, shape: _Shape) -> list[NDAr
     return runs
 
 
-def _in_chunks(by_tile: NDArray[np.integer], padding: int, shape: _Shape, dtype: type) -> NDArray[Any]:
-    padded = np.full((shape.chunks * shape.tiles, *by_tile.shape[1:]), padding, dtype)
-    padded[: len(by_tile)] = by_tile
-    return padded.reshape(shape.chunks, shape.tiles, *by_tile.shape[1:])
+def _in_chunks(by_tile: NDArray[Any], padding: int, shape: _Shape) -> NDArray[Any]:
+    whole = _extend(by_tile, -(-len(by_tile) // shape.tiles) * shape.tiles, padding)
+    return whole.reshape(-1, shape.tiles, *by_tile.shape[1:])
+
+
+def _extend(array: NDArray[Any], length: int, padding: Any) -> NDArray[Any]:
+    extended = np.full((length, *array.shape[1:]), padding, array.dtype)
+    extended[: len(array)] = array
+    return extended

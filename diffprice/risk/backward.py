@@ -86,7 +86,9 @@ def _sweep(
         return after, put(history, index, before)
 
     today = closed_form.in_force_today(terms)
-    _, history = loop(remember, (today, jax.tree.map(lambda x: jnp.broadcast_to(x, (limit, *x.shape)), today)), length, limit)
+    _, history = loop(
+        remember, (today, jax.tree.map(lambda x: jnp.broadcast_to(x, (limit, *x.shape)), today)), length, limit
+    )
 
     def step_back(step: Array, later: _Sweep) -> _Sweep:
         index = length - 1 - step
