@@ -17,6 +17,7 @@ from diffprice.numerics.exponentials import convolve_exponentials
 from diffprice.numerics.roots import find_root
 
 _LEAST_SURVIVAL = 1e-300  # Stands for q = 1, whose force of mortality is infinite.
+_LONGEST_LIFE = 200.0
 
 
 @jax.tree_util.register_dataclass
@@ -146,6 +147,7 @@ def _stop_at_turn(model: Gompertz, force: Array, time: Array) -> Array:
     def slope(at: Array) -> Array:
         return jax.jvp(lambda t: model._log_survival(force, model._horizon(t)), (at,), (jnp.ones_like(at),))[1]
 
-    end = lax.stop_gradient(time)
-    turn = find_root(slope, jnp.zeros_like(end), end, end)
-    return jnp.where(turn.found & (turn.value < end) & (force > 0), turn.value, time)
+    # One bracket for all times gives them the same turn to the last bit, so the level after it does not wobble.
+    end = jnp.maximum(lax.stop_gradient(time), _LONGEST_LIFE)
+    turn = find_root(slope, jnp.zeros_like(end), end, end / 2)
+    return jnp.where(turn.found & (turn.value < time) & (force > 0), turn.value, time)

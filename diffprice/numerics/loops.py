@@ -27,7 +27,7 @@ def reversible_loop(body: Callable[[Array, Carry], Carry], carry: Carry, length:
     def step(carry: Carry, index: Array) -> tuple[Carry, None]:
         return lax.cond(index < length, lambda: body(index, carry), lambda: carry), None
 
-    return lax.scan(jax.checkpoint(step, prevent_cse=False), carry, jnp.arange(limit))[0]
+    return lax.scan(jax.checkpoint(step, prevent_cse=False), carry, jnp.arange(limit, dtype=length.dtype))[0]
 
 
 def map_rows(function: Callable[[Any], Any], rows: Any) -> Any:

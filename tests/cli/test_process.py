@@ -1,0 +1,67 @@
+"""What shows only in a process of its own."""
+
+import contextlib
+import os
+import subprocess
+import sys
+
+import pytest
+
+VALUE = [sys.executable, "-m", "diffprice", "value", "book.csv", "--assumptions", "flat.toml", "--no-greeks", "--json"]
+FLAT = """valuation_date = 2014-08-01
+mortality = "none"
+curve = { flat_rate = 0.02 }
+hull_white = { mean_reversion = 0.03, volatility = 0.01 }
+equity = { volatility = 0.2, rate_correlation = 0 }
+"""
+
+
+@pytest.fixture
+def value(folder):
+    (folder / "flat.toml").write_text(FLAT)
+    environment = {**os.environ, "DIFFPRICE_CACHE": str(folder / "cache"), "TERM": "xterm"}
+
+    def value(**options):
+        return subprocess.run(VALUE, cwd=folder, env=environment, stdout=subprocess.PIPE, check=True, **options).stdout
+
+    return value
+
+
+def test_help_loads_nothing_heavy():
+    arguments = [sys.executable, "-X", "importtime", "-m", "diffprice", "value", "--help"]
+    result = subprocess.run(arguments, capture_output=True, text=True, check=True)
+    assert "--assumptions" in result.stdout
+    loaded = {line.split()[-1] for line in result.stderr.splitlines()}
+    assert "click" in loaded
+    assert not loaded & {"jax", "numpy", "polars", "pydantic"}
+
+
+@pytest.mark.parametrize("imports", ["diffprice, jax", "jax, diffprice"])
+def test_importing_switches_on_float64(imports):
+    environment = {name: setting for name, setting in os.environ.items() if name != "JAX_ENABLE_X64"}
+    code = f"import {imports}; print(jax.numpy.zeros(1).dtype)"
+    assert subprocess.check_output([sys.executable, "-c", code], env=environment, text=True).strip() == "float64"
+
+
+def test_programs_are_kept_and_a_damaged_one_is_replaced(value, folder):
+    first = value()
+    (program,) = (folder / "cache" / "programs").iterdir()
+    inode = program.stat().st_ino
+    assert value() == first
+    assert program.stat().st_ino == inode
+    program.write_bytes(program.read_bytes()[:-100])
+    assert value() == first
+    assert program.stat().st_ino != inode
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal and file modes")
+def test_a_terminal_shows_progress_and_a_shared_cache_is_not_used(value, folder):
+    programs = folder / "cache" / "programs"
+    programs.mkdir(parents=True)
+    programs.chmod(0o777)
+    screen, terminal = os.openpty()
+    with subprocess.Popen(["cat"], stdin=screen, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as reader:
+        with contextlib.closing(os.fdopen(terminal)), contextlib.closing(os.fdopen(screen)):
+            assert value(stderr=terminal).startswith(b"{")
+        assert b"Valuing" in reader.stdout.read()
+    assert not list(programs.iterdir())

@@ -1,0 +1,50 @@
+import shutil
+
+import jax
+import pytest
+from click.testing import CliRunner
+
+import diffprice as dp
+from diffprice import example
+from diffprice.cli.main import commands
+from experiments import REFERENCE
+
+jax.config.update("jax_numpy_rank_promotion", "raise")
+jax.config.update("jax_numpy_dtype_promotion", "strict")
+
+
+@pytest.fixture(scope="session")
+def market():
+    return dp.example_assumptions()
+
+
+@pytest.fixture(scope="session")
+def policies():
+    return dp.example_policies(300, seed=1)
+
+
+@pytest.fixture(scope="session")
+def book(policies, market):
+    return dp.read_policies(policies, market.valuation_date)
+
+
+@pytest.fixture
+def folder(tmp_path):
+    """A copy of the example's files and of the reference book, to edit."""
+    for source in (*(example.FOLDER / name for name in example.FILES), REFERENCE / "book.csv"):
+        shutil.copy(source, tmp_path)
+    return tmp_path
+
+
+@pytest.fixture
+def run(folder, monkeypatch):
+    """Runs a command in `folder`, within this process, and checks its exit status."""
+    monkeypatch.chdir(folder)
+    monkeypatch.setenv("DIFFPRICE_CACHE", "")
+
+    def run(line, status=0):
+        result = CliRunner().invoke(commands, line, catch_exceptions=False)
+        assert result.exit_code == status, result.output
+        return result
+
+    return run

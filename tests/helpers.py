@@ -1,0 +1,81 @@
+import contextlib
+import dataclasses
+
+import jax
+import numpy as np
+import polars as pl
+
+import diffprice as dp
+
+RESULTS = ("value", "guarantee_cost", "fee_income", "net_liability", "delta", "gamma", "vega", "rho")
+POLICY = {
+    "sex": "M",
+    "age": 55.3,
+    "term": 12.4,
+    "account_value": 100.0,
+    "guarantee": "rollup",
+    "guarantee_base": 110.0,
+    "rollup_rate": 0.01,
+    "fee": 0.012,
+    "lapse_rate": 0.03,
+    "death_benefit": "yes",
+    "count": 2.0,
+}
+
+
+def rows_like(*changes):
+    return [{"policy_id": f"P{number}", **POLICY, **change} for number, change in enumerate(changes)]
+
+
+def book_of(rows, assumptions):
+    return dp.read_policies(pl.DataFrame(rows), assumptions.valuation_date)
+
+
+def single(row, **changes):
+    numbers = {name: row[name] for name in POLICY if name != "guarantee"}
+    return dp.Policy(**{**numbers, "death_benefit": row["death_benefit"] == "yes", **changes})
+
+
+def changed(tree, path, new):
+    """A copy of nested dataclasses with the field at a dotted path replaced."""
+    name, _, rest = path.partition(".")
+    return dataclasses.replace(tree, **{name: changed(getattr(tree, name), rest, new) if rest else new})
+
+
+def table_of(result):
+    return np.array([getattr(result, name) for name in RESULTS if hasattr(result, name)])
+
+
+def slope(function, x, step):
+    """A central difference of fourth order."""
+    near, far = (np.asarray(function(x + h)) - np.asarray(function(x - h)) for h in (step, 2 * step))
+    return (8 * near - far) / (12 * step)
+
+
+def assert_same_trees(ours, expected, tolerance):
+    assert jax.tree.structure(ours) == jax.tree.structure(expected)
+    for leaf, other in zip(jax.tree.leaves(ours), jax.tree.leaves(expected), strict=True):
+        np.testing.assert_allclose(leaf, other, rtol=0, atol=tolerance * np.abs(other).max())
+
+
+@contextlib.contextmanager
+def compilations():
+    """The names of the programs that XLA compiles meanwhile."""
+    names = []
+
+    def listen(event, duration, **details):
+        if event.endswith("backend_compile_duration"):
+            names.append(details.get("fun_name"))
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield names
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
+
+
+def edit(path, old, new):
+    text = path.read_text()
+    assert old in text
+    path.write_text(text.replace(old, new))
+    return path

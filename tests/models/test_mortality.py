@@ -1,0 +1,98 @@
+import dataclasses
+
+import jax
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+import diffprice as dp
+from tests.helpers import slope
+
+WOMEN = dp.Gompertz(7.8, 88.09, 0.5529, 0.0223, 0.0512)
+TIMES = np.linspace(0, 130, 521)
+
+
+def by_moment_equations(law, age, times):
+    """Survival from the mean and the variance of the integrated force, found by solving their differential equations."""
+
+    def change(t, state):
+        mean, _, variance, covariance, _ = state
+        force = law.multiplier * np.exp((age + t - law.modal_age) / law.dispersion) / law.dispersion
+        return [
+            law.reversion * (np.exp(-law.improvement * t) - mean),
+            force * mean,
+            law.volatility**2 - 2 * law.reversion * variance,
+            force * variance - law.reversion * covariance,
+            2 * force * covariance,
+        ]
+
+    states = solve_ivp(change, (0, times[-1]), [1, 0, 0, 0, 0], "DOP853", times, rtol=1e-13, atol=1e-15).y
+    return states[4] / 2 - states[1]
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"reversion": 0.0223},
+        {"reversion": 1 / 7.8},
+        {"reversion": 1 / 7.8, "improvement": 1 / 7.8},
+        {"reversion": 0.0},
+        {"multiplier": 1.3},
+    ],
+)
+def test_gompertz_survival_matches_its_stochastic_equation(changes):
+    law, times = dataclasses.replace(WOMEN, **changes), np.linspace(0, 25, 521)
+    np.testing.assert_allclose(dp.survival(law, 60.0, times), np.exp(by_moment_equations(law, 60, times)), rtol=1e-11)
+
+
+def test_without_improvement_it_is_gompertz_law():
+    exact = np.exp(np.exp((40 - 85) / 10) * (1 - np.exp(TIMES / 10)))
+    np.testing.assert_allclose(dp.survival(dp.Gompertz(10.0, 85.0), 40.0, TIMES), exact, rtol=1e-11, atol=1e-300)
+
+
+def test_survival_stays_at_its_lowest_where_the_formula_turns_up():
+    formula = by_moment_equations(WOMEN, 10, TIMES)
+    assert formula[-1] > 0
+    ours = np.asarray(dp.survival(WOMEN, 10.0, TIMES))
+    np.testing.assert_allclose(ours, np.exp(np.minimum.accumulate(formula)), rtol=1e-3)
+    assert dp.survival(WOMEN, 10.0, 130.0) == pytest.approx(ours[-1], rel=1e-12)
+
+
+def test_survival_never_rises():
+    random = np.random.default_rng(0)
+    for _ in range(100):
+        law = dp.Gompertz(*random.uniform([4, 60, 0, -0.02, 0], [15, 100, 1, 0.1, 1]).tolist())
+        alive = np.asarray(dp.survival(law, random.uniform(0, 120), TIMES))
+        assert alive[0] == 1
+        assert np.all(np.diff(alive) <= 1e-15), law
+        assert alive[-1] >= 0
+
+
+@pytest.mark.parametrize("time", [50.0, 125.0])
+def test_survival_has_the_right_gradient_before_and_after_the_turn(time):
+    gradient = jax.grad(dp.survival)(WOMEN, 10.0, time)
+    for name, at in vars(WOMEN).items():
+        difference = slope(
+            lambda x, name=name: dp.survival(dataclasses.replace(WOMEN, **{name: x}), 10.0, time), at, 1e-3 * at
+        )
+        assert getattr(gradient, name) == pytest.approx(difference, rel=1e-5, abs=1e-11), name
+
+
+def test_a_table_has_a_constant_force_within_each_year_of_age():
+    table = dp.LifeTable(np.array([0.1, 0.2, 0.5]), first_age=60)
+    expected = [1, 0.9**0.5, 0.9**0.75 * 0.8**0.25, 0.9**0.75 * 0.8 * 0.5**2.25]
+    np.testing.assert_allclose(dp.survival(table, 60.25, np.array([0, 0.5, 1, 4])), expected, rtol=1e-14)
+    assert np.isnan(dp.survival(table, 59.0, 2.0))
+
+
+def test_the_multiplier_scales_probabilities_up_to_certain_death():
+    table = dp.LifeTable(np.array([0.1, 0.6]), multiplier=2.0)
+    np.testing.assert_allclose(dp.survival(table, 0.0, np.array([1.0, 1.5, 9.0])), [0.8, 0, 0], atol=1e-15)
+    assert jax.grad(lambda law: dp.survival(law, 0.0, np.array([1.0, 9.0])).sum())(table).multiplier == pytest.approx(
+        -0.1
+    )
+
+
+def test_without_a_law_nobody_dies():
+    assert dp.survival(None, 90.0, 50.0) == 1
