@@ -15,7 +15,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import jax
-import jaxlib
+import jaxlib.version
 import platformdirs
 from jax.experimental import serialize_executable
 
@@ -78,7 +78,7 @@ def _origin() -> bytes:
     for source in sorted(Path(diffprice.__file__).parent.rglob("*.py")):
         digest.update(source.read_bytes())
     settings = sorted(item for item in os.environ.items() if item[0].startswith(("JAX_", "XLA_")))
-    versions = diffprice.__version__, sys.version, jax.__version__, jaxlib.__version__
+    versions = diffprice.__version__, sys.version, jax.__version__, jaxlib.version.__version__
     digest.update(repr((versions, settings, jax.local_devices()[0].device_kind, _processor())).encode())
     return digest.digest()
 

@@ -24,7 +24,7 @@ def run_demo(folder: Path | None, as_json: bool) -> None:
         policies, assumptions = _write_inputs(folder)
         run_value(policies, assumptions, folder / "results.csv", with_greeks=True, as_json=as_json)
         command = ["diffprice", "value", policies, "--assumptions", assumptions, "--out", folder / "results.csv"]
-        hint = f"Edit the input files, then run:\n  {shlex.join(map(click.format_filename, command))}"
+        hint = f"Edit the input files, then run:\n  {shlex.join(click.format_filename(str(word)) for word in command)}"
     if not as_json:
         click.echo(f"\n{hint}")
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from diffprice.guarantees.results import FairFee, Valuation
 from diffprice.models import mortality
@@ -32,7 +33,7 @@ class Terms(NamedTuple):
     fee: Array
     lapse_rate: Array
     death_benefit: Array
-    count: Array
+    count: Array  # type: ignore[assignment]  # Hides `tuple.count`.
 
 
 class Anniversary(NamedTuple):
@@ -64,8 +65,9 @@ class Flows(NamedTuple):
         return self.guarantee_cost - self.fee_income
 
 
-def tabulate(basis: Basis, times: Array) -> Anniversary:
+def tabulate(basis: Basis, times: ArrayLike) -> Anniversary:
     """The market and the mortality at `times`."""
+    times = jnp.asarray(times)
     deviation = hybrid_deviation(basis.hull_white, basis.equity, times)
     horizon = mortality.horizon(basis.mortality, times)
     return Anniversary(times, basis.curve.log_discount_factor(times), deviation, precision(deviation), horizon)

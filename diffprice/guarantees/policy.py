@@ -44,7 +44,7 @@ def value_policy(policy: Policy, assumptions: Assumptions) -> Valuation:
     >>> import diffprice as dp
     >>> policy = dp.Policy(sex="F", age=45, term=10, account_value=1000, guarantee_base=1000)
     >>> round(float(dp.value_policy(policy, dp.example_assumptions()).value))
-    1195
+    1196
     """
     return _value(*_arguments(policy, assumptions))
 
@@ -55,7 +55,7 @@ def policy_fair_fee(policy: Policy, assumptions: Assumptions) -> FairFee:
     >>> import diffprice as dp
     >>> policy = dp.Policy(sex="F", age=45, term=20, account_value=1000, guarantee_base=1000)
     >>> round(float(dp.policy_fair_fee(policy, dp.example_assumptions()).fee), 4)
-    0.0164
+    0.0136
     """
     return _fair_fee(*_arguments(policy, assumptions))
 

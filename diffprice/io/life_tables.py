@@ -14,7 +14,7 @@ _HIGHEST_AGE = 200
 
 
 def read_life_table(path: Path, sex: str, column: str | None, multiplier: float) -> LifeTable:
-    """A row for each whole age, in any order. With no `column` named, the one for that `sex` or a common one is used."""
+    """A row for each whole age, in any order. With no `column`, the one for that `sex` or a common one is used."""
     columns = Columns(read_table(path))
     names = (f"q_{sex}", "q", "qx") if column is None else (header_name(column),)
     columns.require(("age", names))

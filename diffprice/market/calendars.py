@@ -3,7 +3,7 @@
 import functools
 from dataclasses import dataclass
 from datetime import date, timedelta
-from typing import Literal
+from typing import Literal, cast
 
 import numpy as np
 from dateutil.easter import easter
@@ -38,8 +38,7 @@ class Calendar:
         return self._offset(day, business_days, "preceding" if business_days > 0 else "following")
 
     def _offset(self, day: date, business_days: int, roll: Roll) -> date:
-        moved: date = np.busday_offset(np.datetime64(day, "D"), business_days, roll, busdaycal=self._days).item()
-        return moved
+        return cast(date, np.busday_offset(np.datetime64(day, "D"), business_days, roll, busdaycal=self._days).item())
 
 
 def _target_holidays(year: int) -> list[date]:

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from datetime import date, timedelta
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -63,8 +63,7 @@ CONVENTIONS = {"EUR-6M": Conventions(TARGET, 2, "ACT/360", "30/360", 12)}
 
 
 def _months_after(day: date, months: int) -> date:
-    moved: date = add_months(np.datetime64(day), months).item()
-    return moved
+    return cast(date, add_months(np.datetime64(day), months).item())
 
 
 def _months(tenor: str) -> int:

@@ -102,7 +102,8 @@ def _solve(rates: Array, times: Array, accruals: Array) -> DiscountCurve:
 
 def gradient_by_quotes(quotes: CurveQuotes, by_curve: DiscountCurve) -> CurveQuotes:
     """Carry a gradient by the bootstrapped curve back to the quotes."""
-    return CurveQuotes(*_pull_back(as_float64((quotes.rates, quotes.times, quotes.accruals)), by_curve), quotes.labels)
+    rates, times, accruals = _pull_back(as_float64((quotes.rates, quotes.times, quotes.accruals)), by_curve)
+    return CurveQuotes(rates, times, accruals, quotes.labels)
 
 
 def _transpose(quotes: tuple[Array, Array, Array], by_curve: DiscountCurve) -> tuple[Array, Array, Array]:

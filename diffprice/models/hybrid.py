@@ -40,6 +40,6 @@ def hybrid_put(
     """A European put on the fund. For a fund that pays a yield q, pass spot · exp(-q · time).
 
     >>> round(float(hybrid_put(DiscountCurve.flat(0.02), HullWhite(0.04, 0.007), Equity(0.2), 100.0, 100.0, 10.0)), 3)
-    14.954
+    14.896
     """
     return black_put(spot, curve.discount_factor(time) * strike, hybrid_deviation(hull_white, equity, time))

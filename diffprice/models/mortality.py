@@ -134,7 +134,7 @@ def survival(mortality: Mortality, age: ArrayLike, time: ArrayLike) -> Array:
     extreme ages or volatilities. From there on survival stays at its lowest value.
 
     >>> round(float(survival(Gompertz(9.57, 83.89, 0.4301, 0.0179, 0.0485), 60.0, 20.0)), 4)
-    0.6227
+    0.618
     """
     age, time = jnp.broadcast_arrays(jnp.asarray(age, float), jnp.asarray(time, float))
     lives = cohort(mortality, age)

@@ -13,7 +13,8 @@ Carry = TypeVar("Carry")
 class Loop(Protocol):
     """Applies `body(index, carry)` for each index below `length`, which is at most `limit`."""
 
-    def __call__(self, body: Callable[[Array, Carry], Carry], carry: Carry, length: Array, limit: int) -> Carry: ...
+    def __call__(self, body: Callable[[Array, Carry], Carry], carry: Carry, length: Array, limit: int) -> Carry:
+        """The last carry."""
 
 
 def fast_loop(body: Callable[[Array, Carry], Carry], carry: Carry, length: Array, limit: int) -> Carry:

@@ -45,9 +45,8 @@ class Program:
         lowered = self._nested.lower(*arguments)
         # Use the full width of AVX-512, and keep each call on one core, since the others have calls of their own.
         # The options change the speed alone. They are not a stable interface of XLA, so do without them if need be.
+        options: Any = {"xla_cpu_prefer_vector_width": 512, "xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
         try:
-            return lowered.compile(
-                {"xla_cpu_prefer_vector_width": 512, "xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
-            )
+            return lowered.compile(options)
         except jax.errors.JaxRuntimeError:
             return lowered.compile()

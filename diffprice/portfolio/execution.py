@@ -54,7 +54,7 @@ def run(kernel: Kernel, book: Book, bases: dict[Sex, Basis], progress: Progress 
 def _no_results(kernel: Kernel, basis: Basis) -> Any:
     lane = np.ones((1, 1, 1), np.int32)
     terms, plan = Terms._make(lane * 1.0 for _ in Terms._fields), Plan(lane[0] * 1.0, lane[0], lane)
-    by_lane, _ = jax.eval_shape(lambda *batch: kernel(*batch, fast_loop), basis, terms, plan)
+    by_lane, _ = jax.eval_shape(lambda b, t, p: kernel(b, t, p, fast_loop), basis, terms, plan)
     return jax.tree.map(lambda lanes: np.zeros(0, lanes.dtype), by_lane)
 
 
@@ -76,10 +76,8 @@ def _run_on_cores(
             if frozen and not sparse:
                 packed[number] = inputs
         by_lane, sums = jax.tree.map(np.asarray, program(bases[batch.sex], *inputs))
-        return jax.tree.map(lambda lanes: lanes[:used].flatten() if sparse else lanes[:used].ravel(), by_lane), (
-            batch.sex,
-            sums,
-        )
+        by_lane = jax.tree.map(lambda lanes: lanes[:used].flatten() if sparse else lanes[:used].ravel(), by_lane)
+        return by_lane, (batch.sex, sums)
 
     def in_book_order(*parts: np.ndarray) -> np.ndarray:
         column = _aligned(len(book) + 1, parts[0].dtype)  # The spare entry takes what the empty lanes hold.
@@ -102,10 +100,7 @@ def _run_on_cores(
 
 
 def _gather(column: Any, sources: np.ndarray) -> np.ndarray:
-    lanes: np.ndarray = column.take(
-        sources, out=_aligned(sources.size, column.dtype).reshape(sources.shape), mode="clip"
-    )
-    return lanes
+    return column.take(sources, out=_aligned(sources.size, column.dtype).reshape(sources.shape), mode="clip")
 
 
 def _aligned(size: int, dtype: np.dtype) -> np.ndarray:

@@ -29,7 +29,7 @@ class CommandRun(NamedTuple):
 def seconds(work: Callable[[], object]) -> float:
     """The wall time of one call, until its arrays are ready."""
     start = time.perf_counter()
-    jax.block_until_ready(work())  # type: ignore[no-untyped-call]
+    jax.block_until_ready(work())
     return time.perf_counter() - start
 
 

@@ -101,7 +101,7 @@ def test_bad_dates_are_refused(read):
 
 
 def test_a_missing_column_is_named_with_its_likely_misspelling(read):
-    with pytest.raises(dp.InputError, match="column account_value: missing. Rename 'acount_value'"):
+    with pytest.raises(dp.InputError, match=r"column account_value: missing\. Rename 'acount_value'"):
         read(pl.DataFrame(rows_like({})).rename({"account_value": "acount_value"}))
 
 

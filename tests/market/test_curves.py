@@ -46,7 +46,7 @@ def quantlib_curve(rows, today):
     return curve
 
 
-@pytest.mark.parametrize("today", [date(2020, 12, 23), date(2021, 3, 31), date(2021, 6, 12)])
+@pytest.mark.parametrize("today", [date(2020, 12, 23), date(2021, 3, 31), date(2021, 6, 11)])
 def test_negative_rates_match_quantlib_between_and_beyond_the_pillars(today):
     times = np.linspace(0, 70, 281)
     theirs = quantlib_curve(NEGATIVE, today)

@@ -13,7 +13,7 @@ TIMES = np.linspace(0, 130, 521)
 
 
 def by_moment_equations(law, age, times):
-    """Survival from the mean and the variance of the integrated force, found by solving their differential equations."""
+    """Survival from the mean and the variance of the integrated force, by solving their differential equations."""
 
     def change(t, state):
         mean, _, variance, covariance, _ = state
