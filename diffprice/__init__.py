@@ -17,20 +17,36 @@ else:
     os.environ["JAX_ENABLE_X64"] = "1"
 
 _EXPORTS = {
-    "errors": ("InputError", "InputWarning"),
-    "example": ("example_assumptions", "example_policies"),
+    "errors": ("FitError", "InputError", "InputWarning"),
+    "example": ("example_assumptions", "example_policies", "example_swaptions"),
     "guarantees.policy": ("Policy", "policy_fair_fee", "value_policy"),
     "guarantees.results": ("FairFee", "Valuation"),
+    "instruments.hull_white": ("hull_white_price",),
+    "instruments.linear": (
+        "CouponBond",
+        "FloatingRateNote",
+        "ForwardRateAgreement",
+        "Swap",
+        "ZeroBond",
+        "par_rate",
+        "present_value",
+    ),
+    "instruments.options": ("BondOption", "Cap", "Swaption"),
+    "instruments.quoted": ("implied_volatility", "swaption_price"),
     "io.assumptions": ("read_assumptions",),
+    "io.demography": ("read_deaths_and_exposures",),
     "io.policies": ("read_policies",),
-    "market.calendars": ("TARGET", "Calendar"),
+    "io.swaptions": ("read_swaptions",),
+    "market.calendars": ("Calendar", "TARGET", "US_GOVERNMENT_SECURITIES"),
     "market.curves": ("DiscountCurve",),
     "market.day_counts": ("year_fraction",),
+    "market.legs": ("Leg", "annuity"),
     "market.quotes": ("CurveQuotes", "bootstrap"),
     "market.schedules": ("schedule",),
-    "models.assumptions": ("Assumptions", "MortalityBySex"),
+    "market.swaption_quotes": ("SwaptionQuotes",),
+    "models.assumptions": ("Assumptions", "Calibration", "MortalityBySex"),
     "models.black_scholes": ("Equity", "black_put"),
-    "models.hull_white": ("HullWhite",),
+    "models.hull_white": ("HullWhite", "hull_white_bond_price"),
     "models.hybrid": ("hybrid_put", "hybrid_variance"),
     "models.mortality": ("Gompertz", "LifeTable", "survival"),
     "models.term_structure": ("TermStructure",),
@@ -41,29 +57,52 @@ _EXPORTS = {
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
 
 if TYPE_CHECKING:
+    from diffprice.errors import FitError as FitError
     from diffprice.errors import InputError as InputError
     from diffprice.errors import InputWarning as InputWarning
     from diffprice.example import example_assumptions as example_assumptions
     from diffprice.example import example_policies as example_policies
+    from diffprice.example import example_swaptions as example_swaptions
     from diffprice.guarantees.policy import Policy as Policy
     from diffprice.guarantees.policy import policy_fair_fee as policy_fair_fee
     from diffprice.guarantees.policy import value_policy as value_policy
     from diffprice.guarantees.results import FairFee as FairFee
     from diffprice.guarantees.results import Valuation as Valuation
+    from diffprice.instruments.hull_white import hull_white_price as hull_white_price
+    from diffprice.instruments.linear import CouponBond as CouponBond
+    from diffprice.instruments.linear import FloatingRateNote as FloatingRateNote
+    from diffprice.instruments.linear import ForwardRateAgreement as ForwardRateAgreement
+    from diffprice.instruments.linear import Swap as Swap
+    from diffprice.instruments.linear import ZeroBond as ZeroBond
+    from diffprice.instruments.linear import par_rate as par_rate
+    from diffprice.instruments.linear import present_value as present_value
+    from diffprice.instruments.options import BondOption as BondOption
+    from diffprice.instruments.options import Cap as Cap
+    from diffprice.instruments.options import Swaption as Swaption
+    from diffprice.instruments.quoted import implied_volatility as implied_volatility
+    from diffprice.instruments.quoted import swaption_price as swaption_price
     from diffprice.io.assumptions import read_assumptions as read_assumptions
+    from diffprice.io.demography import read_deaths_and_exposures as read_deaths_and_exposures
     from diffprice.io.policies import read_policies as read_policies
+    from diffprice.io.swaptions import read_swaptions as read_swaptions
     from diffprice.market.calendars import TARGET as TARGET
+    from diffprice.market.calendars import US_GOVERNMENT_SECURITIES as US_GOVERNMENT_SECURITIES
     from diffprice.market.calendars import Calendar as Calendar
     from diffprice.market.curves import DiscountCurve as DiscountCurve
     from diffprice.market.day_counts import year_fraction as year_fraction
+    from diffprice.market.legs import Leg as Leg
+    from diffprice.market.legs import annuity as annuity
     from diffprice.market.quotes import CurveQuotes as CurveQuotes
     from diffprice.market.quotes import bootstrap as bootstrap
     from diffprice.market.schedules import schedule as schedule
+    from diffprice.market.swaption_quotes import SwaptionQuotes as SwaptionQuotes
     from diffprice.models.assumptions import Assumptions as Assumptions
+    from diffprice.models.assumptions import Calibration as Calibration
     from diffprice.models.assumptions import MortalityBySex as MortalityBySex
     from diffprice.models.black_scholes import Equity as Equity
     from diffprice.models.black_scholes import black_put as black_put
     from diffprice.models.hull_white import HullWhite as HullWhite
+    from diffprice.models.hull_white import hull_white_bond_price as hull_white_bond_price
     from diffprice.models.hybrid import hybrid_put as hybrid_put
     from diffprice.models.hybrid import hybrid_variance as hybrid_variance
     from diffprice.models.mortality import Gompertz as Gompertz

@@ -75,8 +75,9 @@ class DiskStore:
 def _origin() -> bytes:
     """A digest of the source code, the compiler, its settings and the processor."""
     digest = hashlib.sha256()
-    for source in sorted(Path(diffprice.__file__).parent.rglob("*.py")):
-        digest.update(source.read_bytes())
+    for package in ("diffprice", "calibrators"):
+        for source in sorted((Path(diffprice.__file__).parents[1] / package).rglob("*.py")):
+            digest.update(source.read_bytes())
     settings = sorted(item for item in os.environ.items() if item[0].startswith(("JAX_", "XLA_")))
     versions = diffprice.__version__, sys.version, jax.__version__, jaxlib.version.__version__
     digest.update(repr((versions, settings, jax.local_devices()[0].device_kind, _processor())).encode())

@@ -4,21 +4,13 @@ import contextlib
 import gc
 import os
 import sys
-import warnings
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import click
 
 from diffprice import __version__
-from diffprice.errors import InputError, InputWarning
-
-_PATH = click.Path(path_type=Path, readable=False)
-_assumptions = click.option(
-    "--assumptions", type=_PATH, required=True, metavar="FILE", help="TOML file with the curve and the models."
-)
-_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object instead of the summary.")
+from diffprice.cli.calibrate.commands import calibrate
+from diffprice.cli.options import PATH, assumptions_option, json_option, running
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
@@ -31,25 +23,25 @@ def commands() -> None:
 
 
 @commands.command(short_help="Value a generated book on the bundled 2014 market.")
-@click.option("--out", type=_PATH, metavar="DIR", help="Leave the input files and results.csv in this folder.")
-@_json
+@click.option("--out", type=PATH, metavar="DIR", help="Leave the input files and results.csv in this folder.")
+@json_option
 def demo(out: Path | None, as_json: bool) -> None:
     """Value 100,000 generated policies on the EUR market of 1 August 2014.
 
     Input files that are already in DIR are used as they are, so you can edit them and run the demo again.
     """
-    with _session():
+    with running():
         from diffprice.cli.demo import run_demo
 
         run_demo(out, as_json)
 
 
 @commands.command(short_help="Value a book of policies, with its greeks.")
-@click.argument("policies", type=_PATH)
-@_assumptions
-@click.option("--out", type=_PATH, metavar="FILE", help="Write a row for each policy to this .csv or .parquet file.")
+@click.argument("policies", type=PATH)
+@assumptions_option
+@click.option("--out", type=PATH, metavar="FILE", help="Write a row for each policy to this .csv or .parquet file.")
 @click.option("--no-greeks", is_flag=True, help="Values only, which is faster.")
-@_json
+@json_option
 def value(policies: Path, assumptions: Path, out: Path | None, no_greeks: bool, as_json: bool) -> None:
     """Value the policies in POLICIES, a CSV or Parquet file, and sum up the book.
 
@@ -62,22 +54,23 @@ def value(policies: Path, assumptions: Path, out: Path | None, no_greeks: bool, 
     Results:   value, guarantee_cost, fee_income, net_liability,
                delta, gamma, vega, rho
 
-    Files and JSON hold plain derivatives. The summary shows them per 1% or per basis point.
+    Files and JSON hold plain derivatives. The summary shows them per 1% or per basis point. Where the assumptions name
+    swaptions, Hull-White is refitted to them first, and the sensitivities reach their volatilities.
 
     \b
     Example:
       diffprice value book.csv --assumptions assumptions.toml --out results.csv
     """
-    with _session():
+    with running():
         from diffprice.cli.value import run_value
 
         run_value(policies, assumptions, out, not no_greeks, as_json)
 
 
 @commands.command(short_help="Show the discount curve of an assumptions file.")
-@_assumptions
-@click.option("--out", type=_PATH, metavar="FILE", help="Write a row for each pillar to this .csv or .parquet file.")
-@_json
+@assumptions_option
+@click.option("--out", type=PATH, metavar="FILE", help="Write a row for each pillar to this .csv or .parquet file.")
+@json_option
 def curve(assumptions: Path, out: Path | None, as_json: bool) -> None:
     """Build the discount curve. The assumptions need only valuation_date and [curve].
 
@@ -88,29 +81,13 @@ def curve(assumptions: Path, out: Path | None, as_json: bool) -> None:
     Example:
       diffprice curve --assumptions assumptions.toml --out curve.csv
     """
-    with _session():
+    with running():
         from diffprice.cli.curve import run_curve
 
         run_curve(assumptions, out, as_json)
 
 
-@contextlib.contextmanager
-def _session() -> Iterator[None]:
-    """Keep compiled programs between runs, show warnings plainly, and turn bad input into exit status 2."""
-    from diffprice.cli.cache import keep_compiled_programs
-
-    def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        click.echo(f"Warning: {message}", err=True)
-
-    keep_compiled_programs()
-    with warnings.catch_warnings():
-        warnings.simplefilter("default", InputWarning)
-        warnings.showwarning = show
-        try:
-            yield
-        except InputError as error:
-            click.echo(f"Error: {error}", err=True)
-            sys.exit(2)
+commands.add_command(calibrate)
 
 
 def main() -> None:

@@ -3,10 +3,12 @@
 import contextlib
 import json
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import click
+
+from diffprice.market.tenors import parse_tenor
 
 
 def show_json(document: dict[str, Any]) -> None:
@@ -14,13 +16,21 @@ def show_json(document: dict[str, Any]) -> None:
     click.echo(json.dumps(document, indent=2, allow_nan=False))
 
 
-def show_table(title: str, rows: Sequence[Sequence[str]]) -> None:
+def show_table(title: str, rows: Sequence[Sequence[str]], gap: int = 3) -> None:
     """A titled table, with the first column on the left and the others on the right."""
     widths = [max(len(cell) for cell in column) for column in zip(*rows, strict=True)]
     click.secho(f"\n{title}", bold=True)
     for first, *others in rows:
         cells = (cell.rjust(width) for cell, width in zip(others, widths[1:], strict=True))
-        click.echo("  " + "   ".join([first.ljust(widths[0]), *cells]).rstrip())
+        click.echo("  " + (" " * gap).join([first.ljust(widths[0]), *cells]).rstrip())
+
+
+def show_matrix(title: str, cells: Mapping[str, str]) -> None:
+    """A table of cells that have labels like `5Yx10Y`."""
+    rows, columns = (dict.fromkeys(axis) for axis in zip(*(label.split("x") for label in cells), strict=True))
+    across = sorted(columns, key=lambda name: parse_tenor(name).years)
+    lines = [(row, *(cells.get(f"{row}x{column}", "") for column in across)) for row in rows]
+    show_table(title, [("", *across), *lines], gap=2)
 
 
 @contextlib.contextmanager

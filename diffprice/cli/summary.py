@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from jax.typing import ArrayLike
 
-from diffprice.cli.screen import show_table
+from diffprice.cli.screen import show_matrix, show_table
 from diffprice.market.quotes import CurveQuotes
 from diffprice.models.assumptions import Assumptions
 from diffprice.models.mortality import Gompertz, Mortality
@@ -39,20 +39,26 @@ def name_sensitivities(assumptions: Assumptions, gradient: Assumptions) -> dict[
     if isinstance(gradient.curve, CurveQuotes):
         curve = dict(zip(gradient.curve.labels, np.asarray(gradient.curve.rates).tolist(), strict=True))
     else:
-        curve = _by_time("zero rate {}Y", assumptions.curve.times, gradient.curve.zero_rates)
+        curve = _by_time("zero rate {}Y", assumptions.discount_curve().times, gradient.curve.zero_rates)
 
-    equity: dict[str, Any] = {}
-    if isinstance(steps := assumptions.equity.volatility, TermStructure):
-        assert isinstance(gradient.equity.volatility, TermStructure)
-        by_period = _by_time("to {}Y", steps.times, gradient.equity.volatility.values)
-        equity = {"volatility": sum(by_period.values()), "volatility_by_period": by_period}
     laws = {sex: _law(law) for sex, law in vars(gradient.mortality).items() if law is not None}
-    return {
+    named = {
         "curve": curve,
-        "hull_white": _numbers(gradient.hull_white),
-        "equity": equity | _numbers(gradient.equity),
+        "hull_white": _with_steps(assumptions.hull_white, gradient.hull_white),
+        "equity": _with_steps(assumptions.equity, gradient.equity),
         "mortality": laws,
     }
+    if gradient.calibration:
+        swaptions = gradient.calibration.swaptions
+        named["swaptions"] = dict(zip(swaptions.labels, np.asarray(swaptions.volatilities).tolist(), strict=True))
+    return named
+
+
+def _with_steps(model: Any, gradient: Any) -> dict[str, Any]:
+    if not isinstance(model.volatility, TermStructure):
+        return _numbers(gradient)
+    by_period = _by_time("to {}Y", model.volatility.times, gradient.volatility.values)
+    return _numbers(gradient) | {"volatility": sum(by_period.values()), "volatility_by_period": by_period}
 
 
 def _by_time(label: str, times: ArrayLike, derivatives: ArrayLike) -> dict[str, float]:
@@ -73,7 +79,7 @@ def _law(law: Mortality) -> dict[str, float]:
     return _numbers(law) if isinstance(law, Gompertz) else {"multiplier": np.asarray(law.multiplier).item()}
 
 
-def show_summary(totals: dict[str, float], sensitivities: dict[str, Any]) -> None:
+def show_summary(assumptions: Assumptions, totals: dict[str, float], sensitivities: dict[str, Any]) -> None:
     """Print the totals, and the sensitivities if there are any."""
     decimals = 0 if abs(totals["value"]) >= 1e7 else 2 if abs(totals["value"]) >= 100 else 6
 
@@ -86,6 +92,12 @@ def show_summary(totals: dict[str, float], sensitivities: dict[str, Any]) -> Non
     show_table("Present values", values)
     if sensitivities:
         _show_sensitivities(totals, sensitivities, money)
+    if sensitivities and assumptions.calibration:
+        normal = assumptions.calibration.swaptions.volatility_type == "normal"
+        label, unit = ("1 bp", _BASIS_POINT) if normal else ("1% point", 0.01)
+        cells = {name: money(change * unit) for name, change in sensitivities["swaptions"].items()}
+        total = money(sum(sensitivities["swaptions"].values()) * unit)
+        show_matrix(f"By swaption volatility, per {label}, by expiry and tenor: {total} in all", cells)
 
 
 def _show_sensitivities(totals: dict[str, float], sensitivities: dict[str, Any], money: Callable[[float], str]) -> None:
@@ -93,6 +105,8 @@ def _show_sensitivities(totals: dict[str, float], sensitivities: dict[str, Any],
     periods = sensitivities["equity"].get("volatility_by_period", {})
     rows += [(f"Fund volatility {period}, per 1% point", money(vega * 0.01)) for period, vega in periods.items()]
     rows += [(label, money(sensitivities[part][name] * unit)) for (part, name), (label, unit) in _MARKET.items()]
+    periods = sensitivities["hull_white"].get("volatility_by_period", {})
+    rows += [(f"Hull-White volatility {step}, per 1 bp", money(vega * _BASIS_POINT)) for step, vega in periods.items()]
     show_table("Change in the net liability", rows)
 
     if laws := sensitivities["mortality"]:
@@ -107,6 +121,5 @@ def _show_sensitivities(totals: dict[str, float], sensitivities: dict[str, Any],
     height = -(-len(cells) // 2) if len(cells) > 12 else len(cells)
     width = max(len(label) for label, _ in cells)
     right = [(f"    {label:{width}}", amount) for label, amount in cells[height:]] + [("", "")] * height
-    show_table(
-        "By curve quote, per 1 bp", [(*left, *beside) for left, beside in zip(cells[:height], right, strict=False)]
-    )
+    title = "By curve quote, per 1 bp" + (", with Hull-White refitted" if "swaptions" in sensitivities else "")
+    show_table(title, [(*left, *beside) for left, beside in zip(cells[:height], right, strict=False)])

@@ -10,6 +10,7 @@ import click
 import numpy as np
 import polars as pl
 
+from diffprice.cli.refitting import market_greeks, refitted
 from diffprice.cli.screen import progress_bar, show_json
 from diffprice.cli.summary import name_sensitivities, show_summary
 from diffprice.errors import InputError
@@ -34,8 +35,9 @@ def run_value(policies: Path, assumptions_path: Path, out: Path | None, with_gre
     with progress_bar() as show:
         show("Reading", None)
         assumptions = build_assumptions(settings, assumptions_path)
-        valuation = greeks if with_greeks else value
-        threading.Thread(target=_warm_up, args=(valuation, assumptions), daemon=True).start()
+        threading.Thread(target=_warm_up, args=(greeks if with_greeks else value, assumptions), daemon=True).start()
+        assumptions = refitted(assumptions, assumptions_path)
+        valuation = market_greeks if with_greeks else value
         book = read_policies(policies, assumptions.valuation_date)
         show("Compiling", None)
         result = valuation(book, assumptions, progress=lambda share: show("Valuing", share))
@@ -51,7 +53,7 @@ def run_value(policies: Path, assumptions_path: Path, out: Path | None, with_gre
         show_json({"policies": len(book), "totals": totals, "sensitivities": sensitivities})
         return
     click.echo(f"{len(book):,} {'policy' if len(book) == 1 else 'policies'} valued on {assumptions.valuation_date}")
-    show_summary(totals, sensitivities)
+    show_summary(assumptions, totals, sensitivities)
     if out:
         click.echo(f"\nWrote {click.format_filename(out)}")
 

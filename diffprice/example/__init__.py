@@ -1,21 +1,29 @@
 """The bundled example: the EUR market of 1 August 2014, and generated policies."""
 
+from datetime import date
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 from diffprice.io.assumptions import read_assumptions
+from diffprice.io.swaptions import read_swaptions
 from diffprice.market.day_counts import DAYS_IN_YEAR
+from diffprice.market.swaption_quotes import SwaptionQuotes
 from diffprice.models.assumptions import Assumptions
 
 FOLDER = Path(__file__).parent
-FILES = ("assumptions.toml", "curve_quotes.csv", "avoe_2005r.csv", "README.md")
+FILES = ("assumptions.toml", "curve_quotes.csv", "swaption_black_vols_percent.csv", "avoe_2005r.csv", "README.md")
 
 
 def example_assumptions() -> Assumptions:
     """The market and the mortality of Koller's thesis, as of 1 August 2014."""
     return read_assumptions(FOLDER / "assumptions.toml")
+
+
+def example_swaptions() -> SwaptionQuotes:
+    """The 238 at-the-money Black volatilities of that day."""
+    return read_swaptions(FOLDER / "swaption_black_vols_percent.csv", date(2014, 8, 1), "EUR-6M", "black")
 
 
 def example_policies(size: int, seed: int = 0) -> pl.DataFrame:

@@ -7,18 +7,23 @@ import numpy as np
 
 from diffprice.io.curves import read_discount_factors, read_quotes
 from diffprice.io.life_tables import read_life_table
-from diffprice.io.messages import refuse
-from diffprice.io.settings import (
+from diffprice.io.messages import refuse, warn
+from diffprice.io.schema import (
+    PATH_KEYS,
+    CalibrationSettings,
     GompertzSettings,
+    HullWhiteSettings,
     MortalitySettings,
     Settings,
     StepSettings,
     TableSettings,
-    read_settings,
 )
+from diffprice.io.settings import lookup, read_settings
+from diffprice.io.swaptions import read_swaptions
 from diffprice.market.curves import DiscountCurve
 from diffprice.market.quotes import CurveQuotes
-from diffprice.models.assumptions import Assumptions, MortalityBySex
+from diffprice.market.swaption_quotes import SwaptionQuotes
+from diffprice.models.assumptions import Assumptions, Calibration, MortalityBySex
 from diffprice.models.black_scholes import Equity
 from diffprice.models.hull_white import HullWhite
 from diffprice.models.mortality import Gompertz, Mortality
@@ -47,18 +52,46 @@ def build_assumptions(settings: Settings, path: Path) -> Assumptions:
     assert settings.hull_white is not None
     assert settings.equity is not None
 
-    steps = settings.equity.volatility
-    volatility = (
-        TermStructure(np.array(steps.times), np.array(steps.values)) if isinstance(steps, StepSettings) else steps
-    )
+    calibration = None
+    if fit := settings.hull_white.calibration:
+        swaptions = build_swaptions(fit, settings, path.parent)
+        calibration = Calibration(swaptions, fit.errors, fit.fix_mean_reversion, fit.trust_quotes)
     laws = {sex: _law(law, sex, path) for sex, law in _laws(settings).items()}
     return Assumptions(
         valuation_date=settings.valuation_date,
         curve=build_curve(settings, path),
-        hull_white=HullWhite(**settings.hull_white.model_dump()),
-        equity=Equity(volatility, settings.equity.rate_correlation),
+        hull_white=build_hull_white(settings.hull_white),
+        equity=Equity(_volatility(settings.equity.volatility), settings.equity.rate_correlation),
         mortality=MortalityBySex(**laws),
         policy_rates=settings.policies.rates if settings.policies else "continuous",
+        calibration=calibration,
+    )
+
+
+def build_hull_white(settings: HullWhiteSettings) -> HullWhite:
+    """The short rate alone."""
+    return HullWhite(settings.mean_reversion, _volatility(settings.volatility))
+
+
+def _volatility(steps: float | StepSettings) -> float | TermStructure:
+    return TermStructure(np.array(steps.times), np.array(steps.values)) if isinstance(steps, StepSettings) else steps
+
+
+def build_swaptions(fit: CalibrationSettings, settings: Settings, folder: Path) -> SwaptionQuotes:
+    """The swaptions of a calibration whose paths are relative to `folder`."""
+    conventions = fit.conventions or settings.curve.conventions
+    if conventions is None:
+        warn(str(folder / fit.vols), "the swaps follow EUR-6M, because no conventions are given. Add them to [curve].")
+    return read_swaptions(
+        folder / fit.vols,
+        settings.valuation_date,
+        conventions or "EUR-6M",
+        fit.type,
+        unit=fit.unit,
+        shift=fit.shift or 0.0,
+        expiries=fit.expiries,
+        tenors=fit.tenors,
+        weights=folder / fit.weights if fit.weights else None,
     )
 
 
@@ -76,11 +109,8 @@ def build_curve(settings: Settings, path: Path) -> CurveQuotes | DiscountCurve:
 
 def input_files(settings: Settings, path: Path) -> list[Path]:
     """The assumptions file and every file that it names."""
-    tables = [law.table for law in _laws(settings).values() if isinstance(law, TableSettings)]
-    return [
-        path,
-        *(path.parent / name for name in (settings.curve.quotes, settings.curve.discount_factors, *tables) if name),
-    ]
+    names = (lookup(settings.model_dump(warnings=False), keys) for keys in PATH_KEYS)
+    return [path, *(path.parent / name for name in names if name)]
 
 
 def _laws(settings: Settings) -> dict[str, GompertzSettings | TableSettings]:
@@ -90,4 +120,4 @@ def _laws(settings: Settings) -> dict[str, GompertzSettings | TableSettings]:
 def _law(law: GompertzSettings | TableSettings, sex: str, path: Path) -> Mortality:
     if isinstance(law, TableSettings):
         return read_life_table(path.parent / law.table, sex, law.column, law.multiplier)
-    return Gompertz(**law.model_dump())
+    return Gompertz(**law.model_dump(exclude={"fitted_to"}))

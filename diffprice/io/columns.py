@@ -104,15 +104,29 @@ class Columns:
         return values
 
     def dates(self, name: str) -> NDArray[np.datetime64]:
-        """Dates, from date cells or from text in ISO form. A time of day is dropped."""
+        """Dates, from date cells or from text in ISO form or with the year last. A time of day is dropped."""
         column = self.table.frame[name]
         if column.dtype not in (pl.Date, pl.Datetime):
             iso = self.text(name).str.extract(r"^\s*(\d{4}-\d\d-\d\d)(?:[ T]\d\d:\d\d(?::[\d.]+)?)?\s*$")
             column = iso.str.to_date("%Y-%m-%d", strict=False)
+            if column.has_nulls():
+                column = column.fill_null(self._year_last(name))
         if column.has_nulls():
             self._empty_cells(name, None)
             self.flag(name, column.is_null().to_numpy(), "is not a date. Write it as year-month-day, like 2034-08-01.")
         return column.dt.date().to_numpy()
+
+    def _year_last(self, name: str) -> pl.Series:
+        """With points the day comes first. With slashes, the column must show which does."""
+        text = self.text(name).str.strip_chars()
+        dotted, day_first, month_first = (
+            text.str.extract(rf"^(\d\d?{mark}\d\d?{mark}\d{{4}})$").str.to_date(form, strict=False)
+            for mark, form in ((r"\.", "%d.%m.%Y"), ("/", "%d/%m/%Y"), ("/", "%m/%d/%Y"))
+        )
+        if day_first.count() == month_first.count():
+            unclear = day_first.ne_missing(month_first).to_numpy()
+            self.flag(name, unclear, "may have the day or the month first. Write dates like 2034-08-01.")
+        return dotted.fill_null(max(day_first, month_first, key=pl.Series.count))
 
     def years_from(self, today: date, name: str) -> NDArray[np.float64]:
         """The model time of each date: negative before `today`, and NaN in a bad cell."""

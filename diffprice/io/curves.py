@@ -12,6 +12,7 @@ from diffprice.io.tables import read_table
 from diffprice.market.conventions import CONVENTIONS, INSTRUMENTS
 from diffprice.market.curves import DiscountCurve
 from diffprice.market.quotes import CurveQuotes, bootstrap, first_unmet_quote
+from diffprice.market.tenors import parse_tenor
 
 HIGHEST_RATE = 0.5
 _LATEST_TIME = 200
@@ -33,15 +34,17 @@ def read_quotes(path: Path, today: date, conventions: str) -> CurveQuotes:
     if unit == 100 and 0 < np.abs(rates).max() < 0.0008:
         columns.warn(name, "every rate is below 0.08%. If they are decimals, name the column rate.")
 
-    codes = columns.choice(
-        "instrument", {kind: code for code, kind in enumerate(INSTRUMENTS)}, "Use deposit, fra or swap."
-    )
+    meanings = {kind: code for code, kind in enumerate(INSTRUMENTS)}
+    if CONVENTIONS[conventions].payment_lag:
+        meanings["ois"] = meanings["swap"]
+    codes = columns.choice("instrument", meanings, "Use deposit, fra or swap.")
     tenors = [(tenor or "").strip().upper().replace("X", "x") for tenor in columns.text("tenor")]
+    tenors = [_standard(tenor) for tenor in tenors]
     ends = [f"unknown {place}" for place in range(len(codes))]
     for place in np.flatnonzero(codes >= 0).tolist():
         try:
             ends[place] = str(
-                CONVENTIONS[conventions].accruals(today, INSTRUMENTS[codes[place]], tenors[place]).dates[-1]
+                CONVENTIONS[conventions].accruals(today, INSTRUMENTS[codes[place]], tenors[place]).payments[-1]
             )
         except InputError as error:
             columns.flag("tenor", np.arange(len(codes)) == place, str(error).removeprefix(f"{tenors[place]!r} "))
@@ -55,6 +58,13 @@ def read_quotes(path: Path, today: date, conventions: str) -> CurveQuotes:
         columns.flag(name, unmet, f"({label}) is met by no discount factor. Check it and the shorter quotes.")
         columns.finish()
     return quotes
+
+
+def _standard(tenor: str) -> str:
+    try:
+        return str(parse_tenor(tenor))
+    except InputError:
+        return tenor
 
 
 def read_discount_factors(path: Path, today: date) -> DiscountCurve:

@@ -3,7 +3,7 @@
 import contextlib
 import os
 import secrets
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
@@ -13,11 +13,13 @@ from diffprice.errors import InputError
 from diffprice.io.messages import quoted, warn
 from diffprice.io.tables import PARQUET_SUFFIXES
 
+_TABLES = (".csv", *PARQUET_SUFFIXES)
 
-def check_destination(path: Path, inputs: Iterable[Path]) -> None:
-    """Refuse, before the work starts, a table that could not be written or would replace an input."""
-    if path.suffix.lower() not in (".csv", *PARQUET_SUFFIXES):
-        raise InputError(f"{path}: the format is unknown. End the name in .csv or .parquet.")
+
+def check_destination(path: Path, inputs: Iterable[Path], suffixes: Sequence[str] = _TABLES) -> None:
+    """Refuse, before the work starts, a file that could not be written or would replace an input."""
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"{path}: the format is unknown. End the name in {' or '.join(suffixes[:2])}.")
     if not os.path.isdir(path.parent):
         raise InputError(f"{path}: the folder {path.parent} does not exist. Create it, or choose another.")
     if not os.access(path.parent, os.W_OK):

@@ -42,10 +42,10 @@ def read_table(source: Any) -> Table:
     if isinstance(source, pl.LazyFrame):
         source = source.collect()
     if isinstance(source, pl.DataFrame):
-        return _table("the data frame", source.columns, source.get_columns())
+        return make_table("the data frame", source.columns, source.get_columns())
     if "pandas" in sys.modules and isinstance(source, sys.modules["pandas"].DataFrame):
         named = source.reset_index() if source.index.name not in (None, *source.columns) else source
-        return _table("the data frame", list(named.columns), [_from_pandas(column) for _, column in named.items()])
+        return make_table("the data frame", list(named.columns), [_from_pandas(column) for _, column in named.items()])
     raise TypeError(f"Expected a path, a polars frame or a pandas frame, not {type(source).__name__}.")
 
 
@@ -71,17 +71,22 @@ def decode(path: Path, content: bytes) -> str:
         raise InputError(f"{path}, line {line}: the text is not UTF-8. Save the file with that encoding.") from None
 
 
-def _read_file(path: Path) -> Table:
-    content = read_bytes(path)
+def is_text(path: Path, content: bytes) -> bool:
+    """Whether a file is text, and not Parquet. Other formats are refused."""
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{path}: workbooks and archives cannot be read. Save the table as CSV or Parquet.")
-    if not content.startswith(b"PAR1") and path.suffix.lower() not in PARQUET_SUFFIXES:
+    return not content.startswith(b"PAR1") and path.suffix.lower() not in PARQUET_SUFFIXES
+
+
+def _read_file(path: Path) -> Table:
+    content = read_bytes(path)
+    if is_text(path, content):
         return _read_csv(path, content)
     try:
         frame = pl.read_parquet(content)
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError):
         raise InputError(f"{path}: this is not a whole Parquet file. Export it again.") from None
-    return _table(str(path), frame.columns, frame.get_columns())
+    return make_table(str(path), frame.columns, frame.get_columns())
 
 
 def _read_csv(path: Path, content: bytes) -> Table:
@@ -102,7 +107,7 @@ def _read_csv(path: Path, content: bytes) -> Table:
         body, rows = body.filter(filled), rows[filled.fill_null(False).to_numpy()]
     if body[:, -1].has_nulls():  # A row that was cut short looks like one whose last cells are empty.
         _check_widths(path, content)
-    return _table(str(path), cells.row(0), body.get_columns(), rows)
+    return make_table(str(path), cells.row(0), body.get_columns(), rows)
 
 
 def _check_widths(path: Path, content: bytes) -> None:
@@ -139,7 +144,8 @@ def _from_pandas(column: Any) -> pl.Series:
     return pl.Series([None if missing else str(cell) for cell, missing in cells], dtype=pl.String)
 
 
-def _table(name: str, headers: Any, columns: list[pl.Series], rows: NDArray[np.integer] | None = None) -> Table:
+def make_table(name: str, headers: Any, columns: list[pl.Series], rows: NDArray[np.integer] | None = None) -> Table:
+    """A table of the columns that have a header."""
     names = [header_name(str(header or "")) for header in headers]
     repeated = [header for header, count in collections.Counter(names).items() if header and count > 1]
     refuse(name, [f"column {header}: appears more than once. Keep one." for header in repeated])

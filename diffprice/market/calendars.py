@@ -53,3 +53,22 @@ def _target_holidays(year: int) -> list[date]:
 
 TARGET = Calendar(tuple(day for year in range(1900, 2401) for day in _target_holidays(year)))
 """The euro area's settlement calendar, to the year 2400."""
+
+
+def _us_holidays(year: int) -> list[date]:
+    def first(weekday: int, month: int, earliest: int) -> date:
+        return date(year, month, earliest + (weekday - date(year, month, earliest).weekday()) % 7)
+
+    def observed(month: int, day: int, on_friday: bool) -> date:
+        holiday = date(year, month, day)
+        return holiday + timedelta({5: -on_friday, 6: 1}.get(holiday.weekday(), 0))
+
+    mondays = [first(0, month, day) for month, day in ((1, 15), (2, 15), (5, 25), (9, 1), (10, 8))]
+    fixed = [observed(1, 1, False), observed(7, 4, True), observed(11, 11, False), observed(12, 25, True)]
+    juneteenth = [observed(6, 19, True)] if year >= 2022 else []
+    return [*mondays, *fixed, *juneteenth, easter(year) - timedelta(2), first(3, 11, 22)]
+
+
+_US_CLOSURES = (date(2004, 6, 11), date(2012, 10, 30), date(2018, 12, 5))
+US_GOVERNMENT_SECURITIES = Calendar((*_US_CLOSURES, *(day for year in range(1983, 2401) for day in _us_holidays(year))))
+"""The days on which SOFR is fixed: those of the US bond market, less every Good Friday. From 1983 to 2400."""

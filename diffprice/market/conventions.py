@@ -9,30 +9,33 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from diffprice.errors import InputError
-from diffprice.market.calendars import TARGET, Calendar
+from diffprice.market.calendars import TARGET, US_GOVERNMENT_SECURITIES, Calendar
 from diffprice.market.day_counts import DayCount, year_fraction
 from diffprice.market.schedules import add_months, schedule
+from diffprice.market.tenors import Tenor, parse_tenor
 
 INSTRUMENTS = ("deposit", "fra", "swap")
-_LONGEST_MONTHS = 150 * 12
 
 
 class Accruals(NamedTuple):
-    """A fixed leg: the start and each payment date, and the year fractions between them."""
+    """A fixed leg: the start and the end of each period, their year fractions, and the days on which they are paid."""
 
     dates: list[date]
     fractions: list[float]
+    payments: list[date]
 
 
 @dataclass(frozen=True)
 class Conventions:
-    """How one market's deposits, FRAs and swaps settle and accrue."""
+    """How one market's deposits, FRAs, swaps and swaptions settle and accrue."""
 
     calendar: Calendar
     spot_days: int
     money_market_day_count: DayCount
     fixed_day_count: DayCount
     fixed_months: int
+    payment_lag: int = 0  # Business days from the end of a swap's period to its payment.
+    end_of_month: bool = False  # Whether a swap that starts on a month's last business day keeps to such days.
 
     def accruals(self, today: date, instrument: str, tenor: str) -> Accruals:
         """The fixed leg of an instrument quoted on `today`."""
@@ -40,38 +43,56 @@ class Conventions:
             raise InputError(f"{instrument!r} is not an instrument. Use {', '.join(INSTRUMENTS)}.")
         trade = self.calendar.adjust(today, "following")
         spot = self.calendar.advance(trade, self.spot_days)
-        if instrument == "swap":
-            dates = schedule(spot, _months_after(spot, _months(tenor)), self.fixed_months, self.calendar)
-        elif instrument == "fra":
+        if instrument == "swap" and parse_tenor(tenor).unit != "D":
+            return self._swap(spot, parse_tenor(tenor))
+        if instrument == "fra":
             dates = [self.calendar.adjust(_months_after(spot, months)) for months in _fra_months(tenor)]
+        elif tenor == "ON" or parse_tenor(tenor) == (1, "D"):
+            dates = [trade, self.calendar.advance(trade, 1)]
         else:
-            dates = self._deposit_dates(trade, spot, tenor)
-        day_count = self.fixed_day_count if instrument == "swap" else self.money_market_day_count
-        return Accruals(dates, [year_fraction(start, end, day_count) for start, end in pairwise(dates)])
+            dates = [spot, self.after(spot, parse_tenor(tenor))]
+        return Accruals(dates, [year_fraction(dates[0], dates[1], self.money_market_day_count)], dates[1:])
 
-    def _deposit_dates(self, trade: date, spot: date, tenor: str) -> list[date]:
-        if tenor in ("1D", "ON"):
-            return [trade, self.calendar.advance(trade, 1)]
-        if match := re.fullmatch(r"([1-9]\d?)D", tenor):
-            return [spot, self.calendar.advance(spot, int(match[1]))]
-        if match := re.fullmatch(r"([1-9]\d?)W", tenor):
-            return [spot, self.calendar.adjust(spot + timedelta(weeks=int(match[1])), "following")]
-        return [spot, self.calendar.adjust(_months_after(spot, _months(tenor)))]
+    def after(self, day: date, tenor: Tenor) -> date:
+        """The business day one tenor after `day`."""
+        if tenor.unit == "D":
+            return self.calendar.advance(day, tenor.length)
+        if tenor.unit == "W":
+            return self.calendar.adjust(day + timedelta(weeks=tenor.length), "following")
+        return self.calendar.adjust(_months_after(day, tenor.months))
+
+    def _swap(self, start: date, tenor: Tenor) -> Accruals:
+        if not tenor.months:
+            dates = [start, self.calendar.adjust(start + timedelta(weeks=tenor.length))]
+        else:
+            dates = schedule(start, _months_after(start, tenor.months), self.fixed_months, self.calendar)
+            if self.end_of_month and start == self._month_end(start):
+                dates = [self._month_end(day) for day in dates]
+        fractions = [year_fraction(first, last, self.fixed_day_count) for first, last in pairwise(dates)]
+        paid = [self.calendar.advance(day, self.payment_lag) for day in dates[1:]] if self.payment_lag else dates[1:]
+        return Accruals(dates, fractions, paid)
+
+    def _month_end(self, day: date) -> date:
+        return self.calendar.advance(_months_after(day.replace(day=1), 1), -1)
 
 
-CONVENTIONS = {"EUR-6M": Conventions(TARGET, 2, "ACT/360", "30/360", 12)}
+CONVENTIONS = {
+    "EUR-6M": Conventions(TARGET, 2, "ACT/360", "30/360", 12),
+    "EUR-ESTR": Conventions(TARGET, 2, "ACT/360", "ACT/360", 12, payment_lag=1, end_of_month=True),
+    "USD-SOFR": Conventions(US_GOVERNMENT_SECURITIES, 2, "ACT/360", "ACT/360", 12, payment_lag=2, end_of_month=True),
+}
+CONVENTIONS |= {"ESTR": CONVENTIONS["EUR-ESTR"], "SOFR": CONVENTIONS["USD-SOFR"]}
+
+
+def named_conventions(name: str) -> Conventions:
+    """The conventions of that name."""
+    if name not in CONVENTIONS:
+        raise InputError(f"Unknown conventions {name!r}. Use {', '.join(CONVENTIONS)}.")
+    return CONVENTIONS[name]
 
 
 def _months_after(day: date, months: int) -> date:
     return cast(date, add_months(np.datetime64(day), months).item())
-
-
-def _months(tenor: str) -> int:
-    match = re.fullmatch(r"(\d{1,4})([MY])", tenor)
-    months = int(match[1]) * (12 if match[2] == "Y" else 1) if match else 0
-    if not 0 < months <= _LONGEST_MONTHS:
-        raise InputError(f"{tenor!r} is not a tenor. Write it like 6M or 10Y, up to 150Y; deposits also take 1D or 2W.")
-    return months
 
 
 def _fra_months(tenor: str) -> tuple[int, int]:

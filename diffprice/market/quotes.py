@@ -13,9 +13,10 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from diffprice.errors import InputError
-from diffprice.market.conventions import CONVENTIONS
+from diffprice.market.conventions import named_conventions
 from diffprice.market.curves import DiscountCurve
-from diffprice.market.day_counts import year_fraction
+from diffprice.market.legs import Leg, annuity, floating_value, stack_legs
+from diffprice.numerics.loops import take
 from diffprice.numerics.programs import Program
 from diffprice.numerics.roots import find_root
 from diffprice.numerics.trees import as_float64, is_traced
@@ -28,18 +29,16 @@ _HIGHEST_ZERO_RATE = 1.0
 class CurveQuotes:
     """Par rates in order of maturity, with their instruments' dates as times. Make them with `from_rows`.
 
-    On one curve, deposits, FRAs and swaps all say the same thing: rate · Σ accrual_j · P(t_j) = P(t_0) - P(t_last).
+    On one curve, deposits, FRAs and swaps all say the same thing: the fixed leg is worth as much as the floating one.
 
     Attributes:
         rates: One decimal rate for each quote.
-        times: A row for each quote: the start, then the payment times, padded with the last.
-        accruals: A row for each quote: the fixed leg's year fractions, padded with 0.
+        legs: A row for each quote: its fixed leg.
         labels: Names such as `swap 10Y`.
     """
 
     rates: ArrayLike
-    times: ArrayLike
-    accruals: ArrayLike
+    legs: Leg
     labels: tuple[str, ...] = field(metadata={"static": True})
 
     @classmethod
@@ -50,29 +49,21 @@ class CurveQuotes:
         >>> quotes.labels
         ('deposit 6M', 'swap 2Y')
         """
-        if conventions not in CONVENTIONS:
-            raise InputError(f"Unknown conventions {conventions!r}. Use {', '.join(CONVENTIONS)}.")
-        market = CONVENTIONS[conventions]
+        market = named_conventions(conventions)
         quotes = [(market.accruals(valuation_date, kind, tenor), f"{kind} {tenor}", rate) for kind, tenor, rate in rows]
         if not quotes:
             raise InputError("A curve needs at least one quote.")
-        quotes.sort(key=lambda quote: quote[0].dates[-1])
+        quotes.sort(key=lambda quote: quote[0].payments[-1])
         for (leg, label, _), (next_leg, next_label, _) in pairwise(quotes):
-            if leg.dates[-1] == next_leg.dates[-1]:
-                raise InputError(f"{label} and {next_label} both end on {leg.dates[-1]}. Keep one of them.")
+            if leg.payments[-1] == next_leg.payments[-1]:
+                raise InputError(f"{label} and {next_label} both end on {leg.payments[-1]}. Keep one of them.")
 
         legs, labels, rates = zip(*quotes, strict=True)
-        times = np.empty((len(legs), max(len(leg.dates) for leg in legs)))
-        accruals = np.zeros_like(times[:, 1:])
-        for row, (dates, fractions) in enumerate(legs):
-            times[row] = year_fraction(valuation_date, dates[-1])
-            times[row, : len(dates)] = [year_fraction(valuation_date, day) for day in dates]
-            accruals[row, : len(fractions)] = fractions
-        return cls(np.array(rates, float), times, accruals, labels)
+        return cls(np.array(rates, float), stack_legs(legs, valuation_date), labels)
 
 
 def bootstrap(quotes: CurveQuotes) -> DiscountCurve:
-    """The curve that reprices every quote, with a pillar at each maturity. Derivatives by the quotes are implicit.
+    """The curve that reprices every quote, with a pillar at each last payment. Derivatives by them are implicit.
 
     If no zero rate between -100% and 100% reprices a quote, that pillar and the later ones are NaN.
     `read_assumptions` and the valuation functions refuse such quotes by name.
@@ -81,17 +72,17 @@ def bootstrap(quotes: CurveQuotes) -> DiscountCurve:
     >>> round(1 / float(curve.discount_factor(1 / 365)), 10)
     1.0001
     """
-    return _bootstrap(*as_float64((quotes.rates, quotes.times, quotes.accruals)))
+    return _bootstrap(*as_float64((quotes.rates, quotes.legs)))
 
 
-def _solve(rates: Array, times: Array, accruals: Array) -> DiscountCurve:
-    pillars = times[:, -1]
+def _solve(rates: Array, legs: Leg) -> DiscountCurve:
+    pillars = jnp.asarray(legs.payment_times)[:, -1]
     bound = jnp.array(_HIGHEST_ZERO_RATE, float)
 
     def add_pillar(zero_rates: Array, index: Array) -> tuple[Array, None]:
         def floating_less_fixed(zero_rate: Array) -> Array:
-            factors = DiscountCurve(pillars, zero_rates.at[index].set(zero_rate)).discount_factor(times[index])
-            return factors[0] - factors[-1] - rates[index] * jnp.sum(accruals[index] * factors[1:])
+            leg, curve = take(legs, index), DiscountCurve(pillars, zero_rates.at[index].set(zero_rate))
+            return floating_value(leg, curve) - rates[index] * annuity(leg, curve)
 
         root = find_root(floating_less_fixed, -bound, bound, jnp.clip(rates[index], -bound, bound))
         return zero_rates.at[index].set(jnp.where(root.found, root.value, jnp.nan)), None
@@ -102,11 +93,11 @@ def _solve(rates: Array, times: Array, accruals: Array) -> DiscountCurve:
 
 def gradient_by_quotes(quotes: CurveQuotes, by_curve: DiscountCurve) -> CurveQuotes:
     """Carry a gradient by the bootstrapped curve back to the quotes."""
-    rates, times, accruals = _pull_back(as_float64((quotes.rates, quotes.times, quotes.accruals)), by_curve)
-    return CurveQuotes(rates, times, accruals, quotes.labels)
+    rates, legs = _pull_back(as_float64((quotes.rates, quotes.legs)), by_curve)
+    return CurveQuotes(rates, legs, quotes.labels)
 
 
-def _transpose(quotes: tuple[Array, Array, Array], by_curve: DiscountCurve) -> tuple[Array, Array, Array]:
+def _transpose(quotes: tuple[Array, Leg], by_curve: DiscountCurve) -> tuple[Array, Leg]:
     return jax.vjp(_solve, *quotes)[1](by_curve)
 
 

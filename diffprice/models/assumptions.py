@@ -9,12 +9,14 @@ import jax
 from diffprice.errors import InputError
 from diffprice.market.curves import DiscountCurve
 from diffprice.market.quotes import CurveQuotes, bootstrap
+from diffprice.market.swaption_quotes import SwaptionQuotes
 from diffprice.models.black_scholes import Equity
 from diffprice.models.hull_white import HullWhite
 from diffprice.models.mortality import Mortality
 
 Compounding = Literal["continuous", "annual"]
 Sex = Literal["F", "M"]
+Errors = Literal["price", "relative", "volatility"]
 
 
 @jax.tree_util.register_dataclass
@@ -24,6 +26,24 @@ class MortalityBySex:
 
     female: Mortality = None
     male: Mortality = None
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Calibration:
+    """What the Hull-White parameters are fitted to. `calibrators` acts on it; `value` and `greeks` do not.
+
+    Attributes:
+        swaptions: The quotes.
+        errors: What the fit minimises: `price`, `relative` or `volatility` errors.
+        fix_mean_reversion: Whether the fit keeps the mean reversion as it is.
+        trust_quotes: Whether quotes that look mislabelled are used all the same.
+    """
+
+    swaptions: SwaptionQuotes
+    errors: Errors = field(default="price", metadata={"static": True})
+    fix_mean_reversion: bool = field(default=False, metadata={"static": True})
+    trust_quotes: bool = field(default=False, metadata={"static": True})
 
 
 @jax.tree_util.register_dataclass
@@ -50,6 +70,7 @@ class Assumptions:
         equity: The fund.
         mortality: A law for each sex.
         policy_rates: How the policies' `rollup_rate` and `fee` compound: `continuous`, or `annual` for effective rates.
+        calibration: The swaptions behind `hull_white`, if there are any.
     """
 
     valuation_date: date = field(metadata={"static": True})
@@ -58,6 +79,7 @@ class Assumptions:
     equity: Equity
     mortality: MortalityBySex
     policy_rates: Compounding = field(default="continuous", metadata={"static": True})
+    calibration: Calibration | None = None
 
     def discount_curve(self) -> DiscountCurve:
         """The curve, bootstrapped if it is given by quotes."""

@@ -10,6 +10,8 @@ from jax.typing import ArrayLike
 from diffprice.models.term_structure import TermStructure
 from diffprice.numerics.normal import normal_cdf, normal_density, scaled_normal_cdf
 
+HIGHEST_FUND_VOLATILITY = 2.0
+
 _SMALLEST_AMOUNT = 1e-100
 _SMALLEST_DEVIATION = 1e-20
 

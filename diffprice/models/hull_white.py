@@ -7,23 +7,34 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from diffprice.market.curves import DiscountCurve
+from diffprice.models.term_structure import TermStructure, integrate, steps
 from diffprice.numerics.exponentials import convolve_exponentials
+
+# What an assumptions file may hold, and so what a fit may find.
+MEAN_REVERSIONS = -0.2, 10.0
+HIGHEST_VOLATILITY = 0.2
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class HullWhite:
-    """The short rate: dr = (θ(t) - a·r) dt + σ dW, with θ such that the model reprices the discount curve.
+    """The short rate: dr = (θ(t) - a·r) dt + σ(t) dW, with θ such that the model reprices the discount curve.
 
     A bond with t years left has the volatility σ·B(t), where B(t) = (1 - exp(-a·t)) / a.
 
     Attributes:
         mean_reversion: a, which may be 0 or negative.
-        volatility: σ, in units of the rate: 0.01 is 100 basis points a year.
+        volatility: σ, as a number or a `TermStructure`, in units of the rate: 0.01 is 100 basis points a year.
     """
 
     mean_reversion: ArrayLike
-    volatility: ArrayLike
+    volatility: ArrayLike | TermStructure
+
+
+def duration(model: HullWhite, time: ArrayLike) -> Array:
+    """B(t)."""
+    return convolve_exponentials((0.0, jnp.negative(model.mean_reversion)), time)
 
 
 def duration_integral(model: HullWhite, time: ArrayLike) -> Array:
@@ -31,7 +42,32 @@ def duration_integral(model: HullWhite, time: ArrayLike) -> Array:
     return convolve_exponentials((0.0, 0.0, jnp.negative(model.mean_reversion)), time)
 
 
-def squared_duration_integral(model: HullWhite, time: ArrayLike) -> Array:
-    """The integral of B² from 0 to `time`."""
-    decay = jnp.negative(model.mean_reversion)
-    return 2 * convolve_exponentials((0.0, 0.0, decay, 2 * decay), time)
+def rate_variance(model: HullWhite, time: ArrayLike) -> Array:
+    """The variance of the short rate at `time`."""
+    return _integrate_variance(model, (0, 2), time)
+
+
+def integrated_rate_variance(model: HullWhite, time: ArrayLike) -> Array:
+    """The variance of the short rate's integral up to T: the integral of σ(u)²·B(T - u)²."""
+    return 2 * _integrate_variance(model, (0, 0, 1, 2), time)
+
+
+def _integrate_variance(model: HullWhite, decays: tuple[int, ...], time: ArrayLike) -> Array:
+    starts, levels = steps(model.volatility)
+    rates = [-decay * jnp.asarray(model.mean_reversion, float) if decay else 0.0 for decay in decays]
+    return integrate(starts, levels**2, lambda left: convolve_exponentials(rates, left), time)
+
+
+def hull_white_bond_price(
+    curve: DiscountCurve, model: HullWhite, time: ArrayLike, maturity: ArrayLike, short_rate: ArrayLike
+) -> Array:
+    """P(t, T): the price at `time` of 1 paid at a later `maturity`, if the short rate is then `short_rate`.
+
+    >>> curve = DiscountCurve.flat(0.02)
+    >>> bool(jnp.isclose(hull_white_bond_price(curve, HullWhite(0.03, 0.01), 0.0, 10.0, 0.02), jnp.exp(-0.2)))
+    True
+    """
+    time, maturity, short_rate = jnp.broadcast_arrays(*(jnp.asarray(x, float) for x in (time, maturity, short_rate)))
+    exposure, surprise = duration(model, maturity - time), short_rate - curve.forward_rate(time)
+    forward = curve.log_discount_factor(maturity) - curve.log_discount_factor(time)
+    return jnp.exp(forward - exposure * (surprise + exposure * rate_variance(model, time) / 2))

@@ -6,25 +6,22 @@ from jax.typing import ArrayLike
 
 from diffprice.market.curves import DiscountCurve
 from diffprice.models.black_scholes import Equity, black_put
-from diffprice.models.hull_white import HullWhite, duration_integral, squared_duration_integral
-from diffprice.models.term_structure import shifted, steps
+from diffprice.models.hull_white import HullWhite, duration_integral, integrated_rate_variance
+from diffprice.models.term_structure import integrate, product_steps, shifted, steps
 
 
 def hybrid_variance(hull_white: HullWhite, equity: Equity, time: ArrayLike) -> Array:
-    """The variance of log S(T): the integral from 0 to T of σ(u)² + 2ρ·σ(u)·σᵣ·B(T - u) + σᵣ²·B(T - u)².
+    """The variance of log S(T): the integral from 0 to T of σ(u)² + 2ρ·σ(u)·σᵣ(u)·B(T - u) + σᵣ(u)²·B(T - u)².
 
     >>> variance = hybrid_variance(HullWhite(0.00883, 0.00526), Equity(0.25, 0.75), 20.0)
     >>> round(float(variance / 20) ** 0.5, 4)
     0.2904
     """
     starts, levels = steps(equity.volatility)
-    time = jnp.asarray(time, float)
-    # Each step adds its change of level from its start onwards.
-    remaining = jnp.maximum(time[..., None] - jnp.broadcast_to(starts, (*time.shape, len(starts))), 0.0)
-    fund = remaining @ jnp.diff(levels**2, prepend=0.0)
-    cross = duration_integral(hull_white, remaining) @ jnp.diff(levels, prepend=0.0)
-    rates = squared_duration_integral(hull_white, time)
-    return fund + hull_white.volatility * (2 * cross * equity.rate_correlation + hull_white.volatility * rates)
+    fund = integrate(starts, levels**2, lambda left: left, time)
+    both = product_steps(equity.volatility, hull_white.volatility)
+    cross = integrate(*both, lambda left: duration_integral(hull_white, left), time)
+    return fund + 2 * cross * equity.rate_correlation + integrated_rate_variance(hull_white, time)
 
 
 def hybrid_deviation(hull_white: HullWhite, equity: Equity, time: ArrayLike) -> Array:

@@ -16,6 +16,11 @@ from diffprice.numerics.elementary import exp
 from diffprice.numerics.exponentials import convolve_exponentials
 from diffprice.numerics.roots import find_root
 
+# What an assumptions file may hold, and so what a fit may find.
+DISPERSIONS = 2.0, 100.0
+MODAL_AGES = 20.0, 200.0
+IMPROVEMENTS = -0.2, 1.0
+
 _LEAST_SURVIVAL = 1e-300  # Stands for q = 1, whose force of mortality is infinite.
 _LONGEST_LIFE = 200.0
 

@@ -1,5 +1,6 @@
 """A parameter that steps through time."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import jax
@@ -22,6 +23,24 @@ def steps(parameter: ArrayLike | TermStructure) -> tuple[Array, Array]:
     if isinstance(parameter, TermStructure):
         return jnp.pad(jnp.asarray(parameter.times, float)[:-1], (1, 0)), jnp.asarray(parameter.values, float)
     return jnp.zeros(1), jnp.asarray(parameter, float).reshape(1)
+
+
+def product_steps(first: ArrayLike | TermStructure, second: ArrayLike | TermStructure) -> tuple[Array, Array]:
+    """The `steps` of the product of two parameters."""
+    (starts, levels), (other_starts, other_levels) = steps(first), steps(second)
+    if len(starts) == 1 or len(other_starts) == 1:
+        return max(starts, other_starts, key=len), levels * other_levels
+    merged = jnp.sort(jnp.concatenate([starts, other_starts[1:]]))
+    here, there = (jnp.searchsorted(knots, merged, side="right") - 1 for knots in (starts, other_starts))
+    return merged, levels[here] * other_levels[there]
+
+
+def integrate(starts: Array, levels: Array, kernel_integral: Callable[[Array], Array], time: ArrayLike) -> Array:
+    """The integral of level(u)·k(T - u) from 0 to T = `time`, given the integral of k from 0."""
+    time = jnp.asarray(time, float)
+    # Each step adds its change of level from its start onwards.
+    remaining = jnp.maximum(time[..., None] - jnp.broadcast_to(starts, (*time.shape, len(starts))), 0.0)
+    return kernel_integral(remaining) @ jnp.diff(levels, prepend=0.0)
 
 
 def shifted(parameter: ArrayLike | TermStructure, shift: ArrayLike) -> Array | TermStructure:

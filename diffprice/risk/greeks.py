@@ -29,6 +29,7 @@ class Greeks(Valuation):
         vega: dL by the fund's volatility, or by a parallel shift of its term structure.
         rho: dL by a parallel shift of the continuous zero rates.
         sensitivities: The derivative of the book's total L by each number of the assumptions, in that number's place.
+            The models' parameters are held fixed, so `calibration` is None. `calibrators.greeks` fills it.
     """
 
     delta: Array
@@ -68,4 +69,5 @@ def _by_assumptions(assumptions: Assumptions, female: Basis, male: Basis) -> Ass
         hull_white=add(female.hull_white, male.hull_white),
         equity=add(female.equity, male.equity),
         mortality=MortalityBySex(female.mortality, male.mortality),
+        calibration=None,
     )

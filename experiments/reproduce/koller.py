@@ -32,7 +32,7 @@ def koller_curve() -> Iterator[Comparison]:
             coupons = [*coupons, end]
         legs.append(coupons if label.startswith("swap") else [starts.get(label, 0.0), end])
     times = np.array([np.pad(leg, (0, len(coupons) - len(leg)), "edge") for leg in legs])
-    curve = dp.bootstrap(dataclasses.replace(quotes, times=times, accruals=np.diff(times) * 365 / 360))
+    curve = dp.bootstrap(dataclasses.replace(quotes, legs=dp.Leg(times, np.diff(times) * 365 / 360, times[:, 1:])))
     for (day, factor), end in zip(published.rows(), ends.values(), strict=True):
         yield Comparison(str(day), factor, float(curve.discount_factor(end)), 1e-9)
 

@@ -64,8 +64,9 @@ def test_the_order_of_quotes_does_not_matter():
 
 def test_each_instrument_is_sensitive_to_its_own_quote_alone(market):
     def par_rates(rates):
-        factors = dp.bootstrap(dataclasses.replace(market.curve, rates=rates)).discount_factor(market.curve.times)
-        return (factors[:, 0] - factors[:, -1]) / (market.curve.accruals * factors[:, 1:]).sum(1)
+        legs = market.curve.legs
+        factors = dp.bootstrap(dataclasses.replace(market.curve, rates=rates)).discount_factor(legs.times)
+        return (factors[:, 0] - factors[:, -1]) / (legs.accruals * factors[:, 1:]).sum(1)
 
     np.testing.assert_allclose(par_rates(market.curve.rates), market.curve.rates, rtol=0, atol=1e-13)
     np.testing.assert_allclose(jax.jit(jax.jacrev(par_rates))(market.curve.rates), np.eye(42), atol=1e-11)

@@ -1,0 +1,1 @@
+"""`diffprice calibrate`."""

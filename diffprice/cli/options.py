@@ -1,0 +1,40 @@
+"""What the commands' definitions share. Nothing heavy is imported here."""
+
+import contextlib
+import sys
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import click
+
+from diffprice.errors import FitError, InputError, InputWarning
+
+PATH = click.Path(path_type=Path, readable=False)
+assumptions_option = click.option(
+    "--assumptions", type=PATH, required=True, metavar="FILE", help="TOML file with the curve and the models."
+)
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object instead of the summary.")
+
+
+@contextlib.contextmanager
+def running() -> Iterator[None]:
+    """Keep compiled programs between runs, and show warnings plainly. Bad input exits with 2, and a failed fit with 1."""
+    from diffprice.cli.cache import keep_compiled_programs
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            click.echo(f"Warning: {message}", err=True)
+
+    shown: set[str] = set()
+    keep_compiled_programs()
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", InputWarning)
+        warnings.showwarning = show
+        try:
+            yield
+        except (InputError, FitError) as error:
+            click.echo(f"Error: {error}", err=True)
+            sys.exit(2 if isinstance(error, InputError) else 1)

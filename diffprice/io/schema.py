@@ -1,0 +1,182 @@
+"""The keys of the assumptions file, and their ranges."""
+
+from datetime import date
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, field_validator, model_validator
+
+from diffprice.io.curves import HIGHEST_RATE
+from diffprice.io.messages import closest, quoted
+from diffprice.market.conventions import CONVENTIONS
+from diffprice.market.swaption_quotes import VolatilityType
+from diffprice.models.assumptions import Errors
+from diffprice.models.black_scholes import HIGHEST_FUND_VOLATILITY
+from diffprice.models.hull_white import HIGHEST_VOLATILITY, MEAN_REVERSIONS
+from diffprice.models.mortality import DISPERSIONS, IMPROVEMENTS, MODAL_AGES
+
+PATH_KEYS = (
+    ("curve", "quotes"),
+    ("curve", "discount_factors"),
+    ("hull_white", "calibration", "vols"),
+    ("hull_white", "calibration", "weights"),
+    ("mortality", "female", "table"),
+    ("mortality", "male", "table"),
+)
+"""The keys that name files."""
+
+_Volatility = Annotated[float, Field(ge=0, le=HIGHEST_FUND_VOLATILITY)]
+_RateVolatility = Annotated[float, Field(ge=0, le=HIGHEST_VOLATILITY)]
+_Multiplier = Annotated[float, Field(ge=0, le=20)]
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True, defer_build=True)
+
+
+class CurveSettings(_Section):
+    """`[curve]`."""
+
+    quotes: str | None = None
+    conventions: str | None = None
+    discount_factors: str | None = None
+    flat_rate: Annotated[float, Field(ge=-HIGHEST_RATE, le=HIGHEST_RATE)] | None = None
+    interpolation: Literal["log-linear"] = "log-linear"
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        sources = [key for key in ("quotes", "discount_factors", "flat_rate") if getattr(self, key) is not None]
+        if len(sources) != 1:
+            found = " and ".join(sources) or "no source"
+            raise ValueError(f"has {found}. Give exactly one of quotes, discount_factors and flat_rate")
+        if self.conventions not in CONVENTIONS and (self.quotes is not None or self.conventions is not None):
+            found = "missing" if self.conventions is None else f"{quoted(self.conventions)} is unknown"
+            raise ValueError(f"conventions {found}. Use {' or '.join(map(repr, CONVENTIONS))}")
+        return self
+
+
+class StepSettings(_Section):
+    """A term structure of volatility."""
+
+    times: list[Annotated[float, Field(gt=0)]] = Field(min_length=1)
+    values: list[_Volatility]
+
+    @model_validator(mode="after")
+    def _matched(self) -> Self:
+        if len(self.times) != len(self.values) or any(first >= second for first, second in pairwise(self.times)):
+            raise ValueError("give increasing times, and one of the values for each")
+        return self
+
+
+class _RateSteps(StepSettings):
+    values: list[_RateVolatility]
+
+
+_NUMBER_OR_STEPS = Discriminator(lambda value: "<steps>" if isinstance(value, dict | list) else "<number>")
+
+
+class CalibrationSettings(_Section):
+    """`[hull_white.calibration]`."""
+
+    vols: str
+    type: VolatilityType
+    unit: Literal["percent", "bp", "decimal"] | None = None
+    shift: float | None = None
+    conventions: str | None = None
+    errors: Errors = "price"
+    weights: str | None = None
+    expiries: str | None = None
+    tenors: str | None = None
+    fix_mean_reversion: bool = False
+    trust_quotes: bool = False
+
+
+class HullWhiteSettings(_Section):
+    """`[hull_white]`."""
+
+    mean_reversion: float = Field(ge=MEAN_REVERSIONS[0], le=MEAN_REVERSIONS[1])
+    volatility: Annotated[
+        Annotated[_RateVolatility, Tag("<number>")] | Annotated[_RateSteps, Tag("<steps>")], _NUMBER_OR_STEPS
+    ]
+    calibration: CalibrationSettings | None = None
+    fitted_to: str = ""
+
+
+class EquitySettings(_Section):
+    """`[equity]`."""
+
+    volatility: Annotated[
+        Annotated[_Volatility, Tag("<number>")] | Annotated[StepSettings, Tag("<steps>")], _NUMBER_OR_STEPS
+    ]
+    rate_correlation: float = Field(ge=-1, le=1)
+    fitted_to: str = ""
+
+
+class GompertzSettings(_Section):
+    """One sex's mortality, as parameters."""
+
+    dispersion: float = Field(ge=DISPERSIONS[0], le=DISPERSIONS[1])
+    modal_age: float = Field(ge=MODAL_AGES[0], le=MODAL_AGES[1])
+    reversion: float = Field(ge=0, le=50)
+    improvement: float = Field(ge=IMPROVEMENTS[0], le=IMPROVEMENTS[1])
+    volatility: _Volatility
+    multiplier: _Multiplier = 1.0
+    fitted_to: str = ""
+
+
+class TableSettings(_Section):
+    """One sex's mortality, as a life table."""
+
+    table: str
+    column: str | None = None
+    multiplier: _Multiplier = 1.0
+    fitted_to: str = ""
+
+
+def _kind_of_law(section: Any) -> str:
+    keys = section if isinstance(section, dict) else ()
+    return "<table>" if any(closest(key, ("table", "column")) for key in keys) else "<gompertz>"
+
+
+_Law = Annotated[
+    Annotated[GompertzSettings, Tag("<gompertz>")] | Annotated[TableSettings, Tag("<table>")],
+    Discriminator(_kind_of_law),
+]
+
+
+class MortalitySettings(_Section):
+    """`[mortality.female]` and `[mortality.male]`."""
+
+    female: _Law
+    male: _Law
+
+
+class PolicySettings(_Section):
+    """`[policies]`."""
+
+    rates: Literal["continuous", "annual"] = "continuous"
+
+
+class Settings(_Section):
+    """The whole file. Sections that only a valuation needs may be absent here."""
+
+    valuation_date: date = Field(ge=date(1900, 1, 1), le=date(2200, 1, 1))
+    curve: CurveSettings
+    hull_white: HullWhiteSettings | None = None
+    equity: EquitySettings | None = None
+    mortality: (
+        Annotated[
+            Annotated[Literal["none"], Tag("<none>")] | Annotated[MortalitySettings, Tag("<laws>")],
+            Discriminator(lambda value: "<laws>" if isinstance(value, dict) else "<none>"),
+        ]
+        | None
+    ) = None
+    policies: PolicySettings | None = None
+
+    @field_validator("valuation_date", mode="before")
+    @classmethod
+    def _from_text(cls, value: Any) -> Any:
+        try:
+            return date.fromisoformat(value) if isinstance(value, str) else value
+        except ValueError:
+            return value
