@@ -42,7 +42,7 @@ def least_squares(
     >>> times, heights = jnp.arange(4.0), jnp.array([1.0, 2.1, 3.9, 8.0])
     >>> fit = least_squares(lambda rate: jnp.exp(rate * times) - heights, 0.1)
     >>> round(float(fit.parameters), 4), bool(fit.converged)
-    (0.6924, True)
+    (0.6922, True)
     """
     guess, unravel = ravel_pytree(as_float64(start))
     low, high = (

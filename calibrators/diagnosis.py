@@ -52,7 +52,11 @@ def examine(quotes: SwaptionQuotes, terms: Underlying, share_of_notional: Array,
     # Made-up matrices need not look like a market's: those are flat, or the model fits them closely.
     as_said, otherwise = (quoted * terms.forward, quoted) if lognormal else (quoted, quoted * terms.forward)
     misfit = mean(jnp.abs(jnp.log(model_over_market)))
-    flatter = (spread(otherwise) < 0.8 * spread(as_said)) & (spread(as_said) > 0.3) & (spread(quoted) > 0.05)
+    flatter = (
+        (spread(otherwise) < jnp.minimum(0.8 * spread(as_said), 0.45))
+        & (spread(as_said) > 0.3)
+        & (spread(quoted) > 0.05)
+    )
     return Symptoms(
         invalid=used & ~((quoted > 0) & (weights > 0) & (terms.root_time > 0) & jnp.isfinite(quoted * weights)),
         negative_forward=used & lognormal & (terms.forward <= 0),
@@ -94,7 +98,7 @@ def explain(fit: Fit[HullWhite], symptoms: Symptoms, quotes: SwaptionQuotes, tru
             f"The mean reversion is negative, {fit.parameters.mean_reversion:.4g}, so the variance of rates grows ever "
             "faster beyond the quotes. To avoid that, fix the mean reversion at 0 or above."
         )
-    if symptoms.misfit > 0.3:
+    if symptoms.misfit > 0.4:
         _warn(
             f"The model misses the prices by {np.expm1(symptoms.misfit):.0%} on average, and no parameters reach them "
             "all. Check the quotes, fit a part of the matrix, or let the volatility step."
@@ -115,7 +119,7 @@ def _refuse_quotes(symptoms: Symptoms, quotes: SwaptionQuotes, trust_quotes: boo
         rate, remedy = ("forward rate", "a shift") if kind == "black" else ("shifted forward rate", "a larger shift")
         raise InputError(
             f"The {rate} of {_name(quotes, symptoms.negative_forward)} is negative or zero, where Black volatilities "
-            f"do not exist. If these are normal volatilities, say so. Otherwise give {remedy}, or leave those cells out."
+            f"do not exist. If these are normal volatilities, say so. Otherwise give {remedy}, or drop those cells."
         )
     if trust_quotes:
         return

@@ -1,6 +1,6 @@
 """The fund's volatility and its correlation with rates."""
 
-import dataclasses
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -57,7 +57,7 @@ def fit_implied_volatilities(
 
     >>> fund = fit_implied_volatilities([1.0, 10.0], [0.2, 0.2], HullWhite(0.03, 0.01), 0.2).parameters
     >>> [round(volatility, 4) for volatility in fund.volatility.values.tolist()]
-    [0.1989, 0.1835]
+    [0.1989, 0.1826]
     """
     times, quoted = _series(expiries, volatilities)
     fit = _implied(times, quoted, *as_float64((hull_white, rate_correlation)))
@@ -108,7 +108,7 @@ def _solve_history(times: Array, prices: Array, rates: Array | None = None) -> F
         assert slope.standard_errors is not None
         correlation, error = jnp.clip(slope.parameters, -1, 1), slope.standard_errors
         status = jnp.where(slope.converged, status, slope.status)
-    changes = {
+    changes: dict[str, Any] = {
         "parameters": Equity(fit.parameters, correlation),
         "standard_errors": Equity(fit.standard_errors, error),
         "at_bound": Equity(fit.at_bound, False),
@@ -130,12 +130,13 @@ def _solve_implied(times: Array, quoted: Array, hull_white: HullWhite, correlati
     )
     valid = ((jnp.diff(times, prepend=0.0) > 0) & (quoted > 0) & (quoted <= HIGHEST_FUND_VOLATILITY)).all()
     status = overrule(fit.status, jnp.abs(fit.residuals).max() > 1e-9, Status.OUT_OF_REACH)
-    return dataclasses.replace(
-        Fit(**vars(fit) | {"parameters": fund(fit.parameters)}),
-        standard_errors=None,
-        at_bound=Equity(TermStructure(times < 0, fit.at_bound), False),
-        status=overrule(status, ~valid, Status.BAD_DATA),
-    )
+    changes: dict[str, Any] = {
+        "parameters": fund(fit.parameters),
+        "standard_errors": None,
+        "at_bound": Equity(TermStructure(times < 0, fit.at_bound), False),
+        "status": overrule(status, ~valid, Status.BAD_DATA),
+    }
+    return Fit(**vars(fit) | changes)
 
 
 _history = Program("equity history", _solve_history)

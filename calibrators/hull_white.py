@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from dataclasses import dataclass
-from typing import get_args
+from typing import Any, get_args
 
 import jax
 import jax.numpy as jnp
@@ -82,7 +82,7 @@ def fit_hull_white(
     >>> import diffprice as dp
     >>> fit = fit_hull_white(dp.example_assumptions().curve, dp.example_swaptions())
     >>> round(float(fit.parameters.mean_reversion), 5), round(float(fit.parameters.volatility), 6)
-    (0.03604, 0.007275)
+    (0.03605, 0.007275)
     """
     problem = pose(curve, swaptions, errors, mean_reversion, step_times, trust_quotes)
     fit, symptoms = _solve(problem)
@@ -171,7 +171,7 @@ def solve(problem: Problem) -> tuple[HullWhiteFit, Symptoms]:
     at_bound = _arrange(problem, *fit.at_bound)
     if isinstance(at_bound.volatility, TermStructure):
         at_bound = HullWhite(at_bound.mean_reversion, TermStructure(ones < 0, at_bound.volatility.values))
-    changes = {"parameters": optimum, "standard_errors": None, "at_bound": at_bound, "status": status}
+    changes: dict[str, Any] = {"parameters": optimum, "standard_errors": None, "at_bound": at_bound, "status": status}
     return HullWhiteFit(**vars(fit) | changes, volatilities=volatilities), symptoms
 
 

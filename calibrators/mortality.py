@@ -4,7 +4,7 @@ import dataclasses
 import math
 import warnings
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +17,7 @@ from calibrators.results import Fit, Status, overrule, raise_on_failure
 from diffprice.errors import InputError, InputWarning
 from diffprice.models.mortality import DISPERSIONS, IMPROVEMENTS, MODAL_AGES, Gompertz, cohort
 from diffprice.numerics.elementary import polynomial
-from diffprice.numerics.exponentials import convolve_exponentials
+from diffprice.numerics.exponentials import integrate_exponential
 from diffprice.numerics.programs import Program
 from diffprice.numerics.trees import as_float64, is_traced
 
@@ -141,12 +141,13 @@ def _fit_law(residuals: Callable[[Gompertz], Array], ages: Array, rates: Array, 
     )
     assert fit.standard_errors is not None
     status = overrule(fit.status, fit.at_bound[0] | fit.at_bound[1], Status.OUT_OF_REACH)
-    shapes = {
+    shapes: dict[str, Any] = {
         "parameters": Gompertz(*fit.parameters),
         "standard_errors": Gompertz(*fit.standard_errors, 0.0, 0.0, 0.0, 0.0),
         "at_bound": Gompertz(*fit.at_bound, False, False, False, False),
     }
-    return Fit(**vars(fit) | shapes | {"status": overrule(status, used.sum() < FEWEST_AGES, Status.UNIDENTIFIED)})
+    shapes["status"] = overrule(status, used.sum() < FEWEST_AGES, Status.UNIDENTIFIED)
+    return Fit(**vars(fit) | shapes)
 
 
 def _solve_poisson(ages: Array, deaths: Array, exposures: Array) -> tuple[Fit[Gompertz], Array]:
@@ -200,11 +201,11 @@ def _solve_improvement(deaths: Array, exposures: Array) -> Fit[Improvement]:
 
     def step_errors(pair: tuple[Array, Array]) -> Array:
         reversion, improvement = pair
-        pull = reversion * jnp.exp(-improvement * years[:-1]) * convolve_exponentials((-reversion, -improvement), 1.0)
+        pull = reversion * jnp.exp(-improvement * years[1:]) * integrate_exponential(improvement - reversion, 1.0)
         return index[:-1] * jnp.exp(-reversion) + pull - index[1:]
 
     def volatility(reversion: Array, squared_error: Array) -> Array:
-        return jnp.sqrt(squared_error / (len(index) - 1) / convolve_exponentials((0.0, -2 * reversion), 1.0))
+        return jnp.sqrt(squared_error / (len(index) - 1) / integrate_exponential(-2 * reversion, 1.0))
 
     fit = least_squares(
         step_errors,
@@ -216,7 +217,7 @@ def _solve_improvement(deaths: Array, exposures: Array) -> Fit[Improvement]:
     sigma, by_reversion = jax.value_and_grad(volatility)(fit.parameters[0], fit.squared_error)
     own, inherited = sigma / math.sqrt(2 * (len(index) - 1)), by_reversion * fit.standard_errors[0]
     status = overrule(fit.status, fit.at_bound[1], Status.OUT_OF_REACH)
-    changes = {
+    changes: dict[str, Any] = {
         "parameters": Improvement(*fit.parameters, sigma),
         "standard_errors": Improvement(*fit.standard_errors, jax.lax.stop_gradient(jnp.hypot(own, inherited))),
         "at_bound": Improvement(*fit.at_bound, jnp.array(False)),

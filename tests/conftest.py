@@ -9,6 +9,8 @@ from diffprice import example
 from diffprice.cli.main import commands
 from experiments import REFERENCE
 
+# The suite's time goes into compiling. Commands that run in a process of their own keep the full optimisation.
+jax.config.update("jax_disable_most_optimizations", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 

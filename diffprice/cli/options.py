@@ -20,7 +20,7 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print one JS
 
 @contextlib.contextmanager
 def running() -> Iterator[None]:
-    """Keep compiled programs between runs, and show warnings plainly. Bad input exits with 2, and a failed fit with 1."""
+    """Keep compiled programs, and show warnings plainly. Bad input exits with 2, and a failed fit with 1."""
     from diffprice.cli.cache import keep_compiled_programs
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -37,7 +37,7 @@ def hull_white_price(option: Swaption | BondOption | Cap, curve: DiscountCurve, 
 
     >>> option = BondOption(expiry=5.0, maturity=10.0, strike=0.9, notional=100)
     >>> round(float(hull_white_price(option, DiscountCurve.flat(0.02), HullWhite(0.03, 0.007))), 4)
-    2.4276
+    2.4258
     """
     match option:
         case Swaption():

@@ -44,7 +44,7 @@ def swaption_price(
     >>> from diffprice import Leg
     >>> swaption = Swaption(5.0, Leg.regular(5, 15), 0.02, notional=100)
     >>> round(float(swaption_price(swaption, DiscountCurve.flat(0.02), 0.007, "normal")), 4)
-    5.1534
+    5.1522
     """
     valid = require(jnp.asarray(volatility) >= 0, "A volatility must be 0 or more.")
     terms = underlying(swaption, curve, volatility_type, shift)
@@ -90,7 +90,7 @@ def exercisable(swaption: Swaption) -> Array:
 
 def quoted_price(terms: Underlying, volatility: ArrayLike, kind: VolatilityType) -> Array:
     """The price at a volatility."""
-    return terms.annuity * (_time_value(terms, volatility * terms.root_time, kind) + _intrinsic(terms))
+    return terms.annuity * (_time_value(terms, terms.root_time * volatility, kind) + _intrinsic(terms))
 
 
 @jax.jit(static_argnums=2)

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,7 +23,7 @@ Span = tuple[int, int]
 
 
 class Experience(NamedTuple):
-    """`deaths` and `exposures` map each sex to an array with a row for each of `years` and a column for each of `ages`."""
+    """`deaths` and `exposures` map each sex to an array, with `years` down and `ages` across."""
 
     years: NDArray[np.int64]
     ages: NDArray[np.int64]
@@ -83,7 +84,7 @@ def read_deaths_and_exposures(
             raise InputError(f"{deaths}, column {sex}: has more deaths than there is exposure. Are the files swapped?")
         if not holds_rates and 0 < counts.max() < 1 and lives.max() > 1000:
             raise InputError(
-                f"{deaths}, column {sex}: holds rates, not numbers of deaths. Put the title 'Death rates' in its first line."
+                f"{deaths}, column {sex}: holds rates, not numbers of deaths. Give it the title 'Death rates'."
             )
         result.deaths[sex], result.exposures[sex] = counts, lives
     return result
@@ -133,7 +134,7 @@ def _stated_sex(grid: _Grid) -> str | None:
     return said[0] if len(said) == 1 else None
 
 
-def _read_grid(path: Path, wanted: list[tuple[str, ...]], highest: float = np.inf) -> _Grid:
+def _read_grid(path: Path, wanted: Sequence[tuple[str, ...]], highest: float = np.inf) -> _Grid:
     table, title = read_published(path)
     columns = Columns(table)
     columns.require((("age", "x"), *dict.fromkeys(wanted)))

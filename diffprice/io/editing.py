@@ -16,7 +16,7 @@ from diffprice.io.schema import PATH_KEYS
 from diffprice.io.settings import check_settings, lookup, read_toml
 
 Changes = Mapping[str, Any]
-"""New values by key. A nested mapping changes a section, a tuple of pairs is an inline table, and None removes a key."""
+"""New values by key. A nested mapping changes a section, a tuple of pairs is an inline table, None removes a key."""
 
 _NEEDED = (
     ("valuation_date",),

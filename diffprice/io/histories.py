@@ -14,7 +14,7 @@ from diffprice.io.messages import warn
 from diffprice.io.published import CORNER, read_published
 from diffprice.io.swaptions import read_periods
 from diffprice.io.tables import header_name
-from diffprice.market.day_counts import DAYS_IN_YEAR, year_fraction
+from diffprice.market.day_counts import DAYS_IN_YEAR
 from diffprice.market.schedules import add_months
 from diffprice.models.black_scholes import HIGHEST_FUND_VOLATILITY
 
@@ -103,9 +103,9 @@ def read_implied_volatilities(path: Path, today: date) -> tuple[NDArray[np.float
 
     key = next(key for key in ("expiry", "time", "date") if key in columns)
     if key == "expiry":
-        ends = [(add_months(np.datetime64(today), p.months).item(), p) for p in read_periods(columns, key)]
-        days = {"D": 1, "W": 7}
-        times = np.array([year_fraction(today, end) + p.length * days.get(p.unit, 0) / DAYS_IN_YEAR for end, p in ends])
+        periods, start = read_periods(columns, key), np.datetime64(today)
+        days = (add_months(start, [period.months for period in periods]) - start).astype(int)
+        times = (days + [period.length * {"D": 1, "W": 7}.get(period.unit, 0) for period in periods]) / DAYS_IN_YEAR
     else:
         times = columns.number(key) if key == "time" else columns.years_from(today, key)
     columns.flag(key, times <= 0, "is an expiry of zero or less, which has no volatility. Remove the row.")

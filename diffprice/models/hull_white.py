@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 
 from diffprice.market.curves import DiscountCurve
 from diffprice.models.term_structure import TermStructure, integrate, steps
-from diffprice.numerics.exponentials import convolve_exponentials
+from diffprice.numerics.exponentials import convolve_exponentials, integrate_exponential
 
 # What an assumptions file may hold, and so what a fit may find.
 MEAN_REVERSIONS = -0.2, 10.0
@@ -34,7 +34,7 @@ class HullWhite:
 
 def duration(model: HullWhite, time: ArrayLike) -> Array:
     """B(t)."""
-    return convolve_exponentials((0.0, jnp.negative(model.mean_reversion)), time)
+    return integrate_exponential(jnp.negative(model.mean_reversion), time)
 
 
 def duration_integral(model: HullWhite, time: ArrayLike) -> Array:
@@ -44,18 +44,16 @@ def duration_integral(model: HullWhite, time: ArrayLike) -> Array:
 
 def rate_variance(model: HullWhite, time: ArrayLike) -> Array:
     """The variance of the short rate at `time`."""
-    return _integrate_variance(model, (0, 2), time)
+    starts, levels = steps(model.volatility)
+    return integrate(starts, levels**2, lambda left: duration(model, 2 * left) / 2, time)
 
 
 def integrated_rate_variance(model: HullWhite, time: ArrayLike) -> Array:
     """The variance of the short rate's integral up to T: the integral of σ(u)²·B(T - u)²."""
-    return 2 * _integrate_variance(model, (0, 0, 1, 2), time)
-
-
-def _integrate_variance(model: HullWhite, decays: tuple[int, ...], time: ArrayLike) -> Array:
-    starts, levels = steps(model.volatility)
-    rates = [-decay * jnp.asarray(model.mean_reversion, float) if decay else 0.0 for decay in decays]
-    return integrate(starts, levels**2, lambda left: convolve_exponentials(rates, left), time)
+    (starts, levels), decay = steps(model.volatility), jnp.negative(model.mean_reversion)
+    return 2 * integrate(
+        starts, levels**2, lambda left: convolve_exponentials((0.0, 0.0, decay, 2 * decay), left), time
+    )
 
 
 def hull_white_bond_price(

@@ -15,7 +15,7 @@ import polars as pl
 import diffprice as dp
 from diffprice.example import FOLDER
 from experiments.benchmark import numba_gmab
-from experiments.benchmark.timing import CommandRun, medians, run_command, seconds
+from experiments.benchmark.timing import CommandRun, medians, run_command, seconds, show_times
 
 _COMMAND = "diffprice value, Parquet to Parquet with greeks"
 
@@ -50,14 +50,19 @@ def compare(size: int, rounds: int, scratch: Path) -> None:
     click.echo(f"{size:,} policies, {int(np.ceil(book.term).sum()):,} anniversaries.")
     click.echo(f"Costs and fees agree with Numba's to {gap:.0e} of the account.")
 
-    _show("The main job", first, medians(timers, rounds))
+    show_times("The main job", "Numba", first, medians(timers, rounds))
     peaks = runs[0].peak_bytes / 1e9, max(run.peak_bytes for run in runs[1:]) / 1e9
     click.echo(f"  The command's peak memory: {peaks[0]:.2f} GB at first, then {peaks[1]:.2f} GB.")
     click.echo(f"  diffprice --help: {run_command(['--help'], environment).seconds:.2f} s.")
 
     others = {"Numba, values alone": timers["Numba, values alone"]}
     others |= {name: functools.partial(seconds, call) for name, call in _variations(policies, assumptions).items()}
-    _show("Other work, on the same policies", {name: timer() for name, timer in others.items()}, medians(others, 3))
+    show_times(
+        "Other work, on the same policies",
+        "Numba",
+        {name: timer() for name, timer in others.items()},
+        medians(others, 3),
+    )
 
 
 def _baseline(policies: pl.DataFrame, assumptions: dp.Assumptions) -> Callable[[], Any]:
@@ -102,10 +107,3 @@ def _variations(policies: pl.DataFrame, assumptions: dp.Assumptions) -> dict[str
         "dp.fair_fee": lambda: dp.fair_fee(book, assumptions),
         "jax.grad of dp.value": lambda: jax.grad(lambda a: dp.value(book, a).net_liability.sum())(assumptions),
     }
-
-
-def _show(title: str, first: dict[str, float], later: dict[str, float]) -> None:
-    baseline = next(iter(later.values()))
-    click.echo(f"\n{title:52}{'First run':>11}{'Median':>11}{'Time, Numba = 1':>18}{'Speed':>8}")
-    for name, time in later.items():
-        click.echo(f"  {name:50}{first[name]:9.2f} s{time:9.3f} s{time / baseline:18.2f}{baseline / time:8.2f}")

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
+import click
 import jax
 
 # A child's peak memory includes that of the process it was forked from, so a small process starts the command.
@@ -48,3 +49,11 @@ def run_command(arguments: Sequence[object], environment: Mapping[str, str]) -> 
     command = [sys.executable, "-c", _LAUNCHER, sys.executable, "-m", "diffprice", *map(str, arguments)]
     elapsed, peak = subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE).stdout.split()
     return CommandRun(float(elapsed), int(peak))
+
+
+def show_times(title: str, rival: str, first: Mapping[str, float], later: Mapping[str, float]) -> None:
+    """A table of times and their ratios to the first row, which is the rival's."""
+    baseline = next(iter(later.values()))
+    click.echo(f"\n{title:52}{'First run':>11}{'Median':>11}{f'Time, {rival} = 1':>21}{'Speed':>8}")
+    for name, median in later.items():
+        click.echo(f"  {name:50}{first[name]:9.2f} s{median:9.4f} s{median / baseline:21.2f}{baseline / median:8.2f}")

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from experiments.reproduce import guarantees, koller
+from experiments.reproduce import calibration, guarantees, koller
 
 SOURCES = (
     guarantees.quantlib_curve,
@@ -14,6 +14,9 @@ SOURCES = (
     guarantees.reference_book,
     koller.koller_curve,
     koller.koller_prices,
+    calibration.quantlib_swaptions,
+    calibration.quantlib_fits,
+    calibration.koller_fit,
 )
 
 

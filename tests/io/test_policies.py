@@ -94,7 +94,7 @@ def test_the_first_several_bad_rows_are_listed_in_order(read):
 
 def test_bad_dates_are_refused(read):
     rows = rows_like({"maturity_date": "01/02/2030"}, {"maturity_date": "2014-08-01"})
-    with pytest.raises(dp.InputError, match=r"(?s)row 2.*is not a date.*row 3.*has matured"):
+    with pytest.raises(dp.InputError, match=r"(?s)row 2.*day or the month first.*row 3.*has matured"):
         read(pl.DataFrame(rows).drop("term"))
     with pytest.warns(dp.InputWarning), pytest.raises(dp.InputError, match="disagrees with maturity_date"):
         read(rows_like({"maturity_date": "2050-01-01"}))

@@ -63,3 +63,18 @@ def test_a_put_that_expires_now_is_its_payoff_with_finite_derivatives():
     )
     assert value == 10
     assert all(np.all(leaf == 0) for leaf in jax.tree.leaves(gradient))
+
+
+def test_variance_with_steps_in_both_volatilities_matches_quadrature():
+    fund = dp.TermStructure(np.array([1.0, 5.0, 12.0]), np.array([0.3, 0.1, 0.18]))
+    rates = dp.TermStructure(np.array([3.0, 5.0, 9.0, 20.0]), np.array([0.004, 0.012, 0.0, 0.007]))
+
+    def integrand(u, end):
+        own, rate = (steps.values[np.searchsorted(steps.times[:-1], u)] for steps in (fund, rates))
+        bond = rate * -np.expm1(-0.04 * (end - u)) / 0.04
+        return own**2 - own * bond + bond**2
+
+    times = np.array([0.5, 4, 5, 10, 40])
+    expected = [quad(integrand, 0, end, (end,), points=np.minimum([1, 3, 5, 9], end), epsrel=1e-13)[0] for end in times]
+    ours = jax.jit(dp.hybrid_variance)(dp.HullWhite(0.04, rates), dp.Equity(fund, -0.5), times)
+    np.testing.assert_allclose(ours, expected, rtol=1e-12)

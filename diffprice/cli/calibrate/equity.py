@@ -24,13 +24,16 @@ def run_equity(implied: Path | None, assumptions: Path | None, out: Path | None,
     before = read_toml(base)[1] if base else {}
     fitted: dict[str, Any] = {}
     errors: dict[str, Any] = {}
-    records, comparison = [], []
+    records: list[str] = []
     with failure_as_json(as_json):
         if history["prices"]:
             fitted, errors, record = _from_history(**history)
             records.append(record)
         correlation = fitted.get("rate_correlation", lookup(before, ("equity", "rate_correlation")))
         if implied:
+            earlier = str(lookup(before, ("equity", "fitted_to"))).partition("; then ")[0]
+            if not records and " moves of " in earlier:  # The correlation still comes from there.
+                records.append(earlier)
             fitted["volatility"], comparison = _from_implied(implied, base, correlation)
             errors.pop("volatility", None)
             records.append(f"the implied volatilities in {implied.name}")

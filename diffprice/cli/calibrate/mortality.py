@@ -1,9 +1,11 @@
 """`diffprice calibrate mortality`."""
 
+import functools
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import click
+import jax.numpy as jnp
 import numpy as np
 
 from calibrators import Fit, fit_gompertz, fit_gompertz_to_table, fit_improvement
@@ -47,13 +49,13 @@ def run_mortality(
     if table:
         year, chosen, probabilities = read_table_rates(table, column, sex, years, ages)
         source, span = table.name + (f", column {column}" if column else ""), [year] if year else []
-        fits = {each: lambda q=q: _from_table(chosen, q) for each, q in probabilities.items()}
+        fits = {each: functools.partial(_from_table, chosen, q) for each, q in probabilities.items()}
     else:
         assert deaths
         assert exposures
         data = read_deaths_and_exposures(deaths, exposures, years=years, ages=ages)
         source, span, chosen = f"{deaths.name} and {exposures.name}", data.years[data.years > 0].tolist(), data.ages
-        fits = {each: lambda each=each: _from_deaths(data, each) for each in ([sex] if sex else SEXES)}
+        fits = {each: functools.partial(_from_deaths, data, each) for each in ([sex] if sex else SEXES)}
         if len(data.years) < FEWEST_YEARS:
             warn(str(deaths), f"the improvement is not fitted, because that takes at least {FEWEST_YEARS} years.")
 
@@ -104,7 +106,7 @@ def _from_deaths(data: Experience, sex: str) -> _Law:
         trend, trend_errors = _estimates(fit_improvement(deaths, exposures))
         parameters, errors = parameters | trend, errors | trend_errors
     observed = np.divide(deaths[-1], exposures[-1], out=np.full(len(data.ages), np.inf), where=exposures[-1] > 0)
-    return _Law(parameters, errors, observed, np.asarray(cohort(fit.parameters, data.ages + 0.5)))
+    return _Law(parameters, errors, observed, np.asarray(cohort(fit.parameters, jnp.asarray(data.ages + 0.5))))
 
 
 def _estimates(fit: Fit[Any]) -> tuple[dict[str, float], dict[str, float | None]]:
