@@ -15,7 +15,6 @@ from diffprice.models.term_structure import TermStructure
 from diffprice.numerics.programs import Program
 from diffprice.numerics.trees import add, as_float64, is_traced
 from diffprice.portfolio.book import Book
-from diffprice.portfolio.execution import Progress
 from diffprice.risk.greeks import Greeks
 from diffprice.risk.greeks import greeks as greeks_at_fixed_parameters
 
@@ -35,17 +34,22 @@ def refit(assumptions: Assumptions) -> Assumptions:
     return dataclasses.replace(assumptions, hull_white=model)
 
 
-def greeks(book: Book, assumptions: Assumptions, *, progress: Progress | None = None) -> Greeks:
-    """`diffprice.greeks` on the `refit` assumptions, with sensitivities that include the refit.
+def greeks(book: Book, assumptions: Assumptions, **options: Any) -> Greeks:
+    """`diffprice.greeks`, with its options, on the `refit` assumptions and with sensitivities that include the refit.
 
     `sensitivities.calibration.swaptions.volatilities` has one for each swaption, and those in `sensitivities.curve`
     let the Hull-White parameters follow the curve. Each policy's `rho`, and `sensitivities.hull_white`, hold the
     other parameters fixed.
     """
-    result = greeks_at_fixed_parameters(book, refit(assumptions), progress=progress)
+    result = greeks_at_fixed_parameters(book, refit(assumptions), **options)
     if assumptions.calibration is None:
         return result
-    direct = result.sensitivities
+    total, *replicates = (_through_fit(assumptions, direct) for direct in (result.sensitivities, *result._replicates))
+    return dataclasses.replace(result, sensitivities=total, _replicates=tuple(replicates))
+
+
+def _through_fit(assumptions: Assumptions, direct: Assumptions) -> Assumptions:
+    assert assumptions.calibration is not None
     by_problem = _pull_back(pose(**_arguments(assumptions)), as_float64(direct.hull_white))
     if not is_traced(by_problem) and not all(jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(by_problem)):
         raise InputError("The fit has no finite derivative by the quotes. Fit fewer parameters.")
@@ -53,8 +57,7 @@ def greeks(book: Book, assumptions: Assumptions, *, progress: Progress | None = 
     by_curve = gradient_by_quotes(source, by_problem.curve) if isinstance(source, CurveQuotes) else by_problem.curve
     by_swaptions = dataclasses.replace(by_problem.swaptions, labels=assumptions.calibration.swaptions.labels)
     by_calibration = dataclasses.replace(assumptions.calibration, swaptions=by_swaptions)
-    total = dataclasses.replace(direct, curve=add(direct.curve, by_curve), calibration=by_calibration)
-    return dataclasses.replace(result, sensitivities=total)
+    return dataclasses.replace(direct, curve=add(direct.curve, by_curve), calibration=by_calibration)
 
 
 def _arguments(assumptions: Assumptions) -> dict[str, Any]:

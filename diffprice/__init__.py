@@ -19,8 +19,9 @@ else:
 _EXPORTS = {
     "errors": ("FitError", "InputError", "InputWarning"),
     "example": ("example_assumptions", "example_policies", "example_swaptions"),
+    "guarantees.contracts": ("Contract", "Payments", "Step"),
     "guarantees.policy": ("Policy", "policy_fair_fee", "value_policy"),
-    "guarantees.results": ("FairFee", "Valuation"),
+    "guarantees.results": ("BookValuation", "FairFee", "Valuation"),
     "instruments.hull_white": ("hull_white_price",),
     "instruments.linear": (
         "CouponBond",
@@ -46,12 +47,16 @@ _EXPORTS = {
     "market.swaption_quotes": ("SwaptionQuotes",),
     "models.assumptions": ("Assumptions", "Calibration", "MortalityBySex"),
     "models.black_scholes": ("Equity", "black_put"),
+    "models.funds": ("Fund",),
     "models.hull_white": ("HullWhite", "hull_white_bond_price"),
     "models.hybrid": ("hybrid_put", "hybrid_variance"),
+    "models.lapse": ("Lapse",),
     "models.mortality": ("Gompertz", "LifeTable", "survival"),
     "models.term_structure": ("TermStructure",),
     "portfolio.book": ("Book",),
-    "portfolio.valuation": ("fair_fee", "value"),
+    "portfolio.cash_flows": ("CashFlows", "cash_flows"),
+    "portfolio.fees": ("fair_fee",),
+    "portfolio.valuation": ("value",),
     "risk.greeks": ("Greeks", "greeks"),
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
@@ -63,9 +68,13 @@ if TYPE_CHECKING:
     from diffprice.example import example_assumptions as example_assumptions
     from diffprice.example import example_policies as example_policies
     from diffprice.example import example_swaptions as example_swaptions
+    from diffprice.guarantees.contracts import Contract as Contract
+    from diffprice.guarantees.contracts import Payments as Payments
+    from diffprice.guarantees.contracts import Step as Step
     from diffprice.guarantees.policy import Policy as Policy
     from diffprice.guarantees.policy import policy_fair_fee as policy_fair_fee
     from diffprice.guarantees.policy import value_policy as value_policy
+    from diffprice.guarantees.results import BookValuation as BookValuation
     from diffprice.guarantees.results import FairFee as FairFee
     from diffprice.guarantees.results import Valuation as Valuation
     from diffprice.instruments.hull_white import hull_white_price as hull_white_price
@@ -101,16 +110,20 @@ if TYPE_CHECKING:
     from diffprice.models.assumptions import MortalityBySex as MortalityBySex
     from diffprice.models.black_scholes import Equity as Equity
     from diffprice.models.black_scholes import black_put as black_put
+    from diffprice.models.funds import Fund as Fund
     from diffprice.models.hull_white import HullWhite as HullWhite
     from diffprice.models.hull_white import hull_white_bond_price as hull_white_bond_price
     from diffprice.models.hybrid import hybrid_put as hybrid_put
     from diffprice.models.hybrid import hybrid_variance as hybrid_variance
+    from diffprice.models.lapse import Lapse as Lapse
     from diffprice.models.mortality import Gompertz as Gompertz
     from diffprice.models.mortality import LifeTable as LifeTable
     from diffprice.models.mortality import survival as survival
     from diffprice.models.term_structure import TermStructure as TermStructure
     from diffprice.portfolio.book import Book as Book
-    from diffprice.portfolio.valuation import fair_fee as fair_fee
+    from diffprice.portfolio.cash_flows import CashFlows as CashFlows
+    from diffprice.portfolio.cash_flows import cash_flows as cash_flows
+    from diffprice.portfolio.fees import fair_fee as fair_fee
     from diffprice.portfolio.valuation import value as value
     from diffprice.risk.greeks import Greeks as Greeks
     from diffprice.risk.greeks import greeks as greeks

@@ -10,21 +10,23 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from diffprice.guarantees.results import FairFee, Valuation
-from diffprice.models import mortality
-from diffprice.models.assumptions import Basis
+from diffprice.models import lapse, mortality
+from diffprice.models.assumptions import Basis, Compounding
 from diffprice.models.black_scholes import log_ratio, precision, standardised_put
 from diffprice.models.hybrid import hybrid_deviation
+from diffprice.models.lapse import Lapse
 from diffprice.numerics.elementary import exp
+from diffprice.numerics.exponentials import integrate_exponential
 from diffprice.numerics.loops import Loop, take
 from diffprice.numerics.roots import find_root
 from diffprice.numerics.trees import add
 
 LONGEST_TERM = 150
-_HIGHEST_FAIR_FEE = 0.99
+HIGHEST_FAIR_FEE = 0.99
 
 
 class Terms(NamedTuple):
-    """A policy's numbers as floats. `death_benefit` is 1 or 0."""
+    """A policy's numbers as floats. The benefits are 1 or 0. What a book does not have is None, and costs nothing."""
 
     age: Array
     account_value: Array
@@ -34,6 +36,9 @@ class Terms(NamedTuple):
     lapse_rate: Array
     death_benefit: Array
     count: Array  # type: ignore[assignment]  # Hides `tuple.count`.
+    maturity_benefit: Array | None = None
+    manager_fee: Array | None = None
+    duration: Array | None = None
 
 
 class Anniversary(NamedTuple):
@@ -54,10 +59,11 @@ class InForce(NamedTuple):
 
 
 class Flows(NamedTuple):
-    """Present values of the insurer's payments and income."""
+    """Present values of the insurer's payments and income, and of the fund manager's fees if there are any."""
 
     guarantee_cost: Array
     fee_income: Array
+    manager_fees: Array | None = None
 
     @property
     def net_liability(self) -> Array:
@@ -73,13 +79,44 @@ def tabulate(basis: Basis, times: ArrayLike) -> Anniversary:
     return Anniversary(times, basis.curve.log_discount_factor(times), deviation, precision(deviation), horizon)
 
 
+class Cohort(NamedTuple):
+    """What a policy's years share."""
+
+    lives: Any
+    lapse: Lapse | None
+
+
+def make_cohort(law: mortality.Mortality, behaviour: Lapse | None, terms: Terms) -> Cohort:
+    """The cohort of these policies."""
+    return Cohort(mortality.cohort(law, terms.age), behaviour)
+
+
+def continuous_rates(
+    compounding: Compounding, rollup_rate: Array, fee: Array, manager_fee: Array | None
+) -> tuple[Array, Array, Array | None]:
+    """A policy's rates, compounded continuously."""
+    if compounding == "continuous":
+        return rollup_rate, fee, manager_fee
+    return jnp.log1p(rollup_rate), -jnp.log1p(-fee), None if manager_fee is None else -jnp.log1p(-manager_fee)
+
+
+def fees_paid(basis: Basis, terms: Terms, time: Array) -> tuple[Array, Array | None]:
+    """The present value of the insurer's and the manager's fees up to `time`, on one policy that stays that long."""
+    _, fee, manager_fee = continuous_rates(basis.policy_rates, terms.rollup_rate, terms.fee, terms.manager_fee)
+    if manager_fee is None:
+        return terms.account_value - terms.account_value * exp(-fee * time), None
+    charged = terms.account_value * integrate_exponential(-fee - manager_fee, time)
+    return charged * fee, charged * manager_fee
+
+
 def policy_year(
-    basis: Basis, terms: Terms, cohort: Any, before: InForce, date: Anniversary, matures: Array
+    basis: Basis, terms: Terms, cohort: Cohort, before: InForce, date: Anniversary, matures: Array
 ) -> tuple[InForce, Flows]:
     """The year that ends at `date`: who is left after it, and the flows of those who die, lapse or mature in it."""
-    rollup_rate, fee = terms.rollup_rate, terms.fee
-    if basis.policy_rates == "annual":
-        rollup_rate, fee = jnp.log1p(rollup_rate), -jnp.log1p(-fee)
+    rollup_rate, fee, manager_fee = continuous_rates(
+        basis.policy_rates, terms.rollup_rate, terms.fee, terms.manager_fee
+    )
+    fee = fee if manager_fee is None else fee + manager_fee
 
     # Present values of the account and of the guaranteed amount.
     account_growth, guarantee_growth = -fee * date.time, rollup_rate * date.time + date.log_discount
@@ -88,14 +125,20 @@ def policy_year(
     moneyness = log_ratio(terms.account_value, terms.guarantee_base) + account_growth - guarantee_growth
     top_up = standardised_put(account, guaranteed, date.deviation, moneyness * date.precision)
 
-    alive = mortality.survivors(basis.mortality, cohort, date.horizon, before.alive)
+    alive = mortality.survivors(basis.mortality, cohort.lives, date.horizon, before.alive)
     deaths = before.alive - alive
-    exit_rate = jnp.where(matures, 1.0, terms.lapse_rate)
-    claims = before.staying * (deaths * terms.death_benefit + jnp.where(matures, alive, 0.0))
+    lapse_rate, charge = lapse.surrenders(cohort.lapse, terms.lapse_rate, lapse.policy_year(terms.duration, date.time))
+    exit_rate = jnp.where(matures, 1.0, lapse_rate)
+    covered = alive if terms.maturity_benefit is None else alive * terms.maturity_benefit
+    claims = before.staying * (deaths * terms.death_benefit + jnp.where(matures, covered, 0.0))
     exits = before.staying * (deaths + alive * exit_rate)
 
     # Whoever leaves now has paid, in fees, all that the account has lost in present value since today.
-    flows = Flows(claims * top_up, exits * (terms.account_value - account))
+    fees, manager_fees = fees_paid(basis, terms, date.time)
+    income = exits * fees
+    if charge is not None:
+        income += jnp.where(matures, 0.0, before.staying * alive * lapse_rate * charge * account)
+    flows = Flows(claims * top_up, income, None if manager_fees is None else exits * manager_fees)
     return InForce(alive, before.staying * (1 - exit_rate)), flows
 
 
@@ -104,22 +147,29 @@ def in_force_today(terms: Terms) -> InForce:
     return InForce(jnp.ones_like(terms.count), terms.count)
 
 
+def no_flows(terms: Terms) -> Flows:
+    """Zeros."""
+    zero = jnp.zeros_like(terms.count)
+    return Flows(zero, zero, None if terms.manager_fee is None else zero)
+
+
 def project(basis: Basis, terms: Terms, years: Array, dates: Anniversary, loop: Loop) -> Flows:
     """The flows of a policy with `years` anniversaries left, summed."""
-    cohort = mortality.cohort(basis.mortality, terms.age)
+    cohort = make_cohort(basis.mortality, basis.lapse, terms)
 
     def add_year(index: Array, state: tuple[InForce, Flows]) -> tuple[InForce, Flows]:
         in_force, flows = policy_year(basis, terms, cohort, state[0], take(dates, index, -1), years == index + 1)
         return in_force, add(state[1], flows)
 
-    nothing = jnp.zeros_like(terms.count)
-    return loop(add_year, (in_force_today(terms), Flows(nothing, nothing)), years.max(), dates.time.shape[-1])[1]
+    return loop(add_year, (in_force_today(terms), no_flows(terms)), years.max(), dates.time.shape[-1])[1]
 
 
 def valuation(terms: Terms, flows: Flows) -> Valuation:
     """The reported results of a policy with these flows."""
     net_liability = flows.net_liability
-    return Valuation(terms.count * terms.account_value + net_liability, *flows, net_liability)
+    received = terms.count * terms.account_value + net_liability
+    received = received if flows.manager_fees is None else received - flows.manager_fees
+    return Valuation(received, flows.guarantee_cost, flows.fee_income, net_liability)
 
 
 def solve_fair_fee(basis: Basis, terms: Terms, years: Array, dates: Anniversary, loop: Loop) -> FairFee:
@@ -129,5 +179,6 @@ def solve_fair_fee(basis: Basis, terms: Terms, years: Array, dates: Anniversary,
     def surplus(fee: Array) -> Array:
         return -project(basis, terms._replace(fee=fee, count=zero + 1), years, dates, loop).net_liability
 
-    root = find_root(surplus, zero, zero + _HIGHEST_FAIR_FEE, zero)
-    return FairFee(jnp.where(root.found, root.value, jnp.inf), root.found)
+    root = find_root(surplus, zero, zero + HIGHEST_FAIR_FEE, zero)
+    free = False if basis.lapse is None else surplus(zero) > 0  # Surrender charges may pay for the guarantee alone.
+    return FairFee(jnp.where(root.found, root.value, jnp.where(free, 0.0, jnp.inf)), root.found | free, zero)

@@ -13,7 +13,8 @@ from diffprice.errors import InputError
 from diffprice.guarantees import closed_form
 from diffprice.guarantees.closed_form import LONGEST_TERM, Anniversary, Terms
 from diffprice.guarantees.results import FairFee, Valuation
-from diffprice.models.assumptions import Assumptions, Basis, Sex, bases
+from diffprice.models.assumptions import Assumptions, Basis, Sex, all_funds, basis_of, stripped
+from diffprice.models.funds import EQUITY
 from diffprice.numerics.loops import reversible_loop
 from diffprice.numerics.trees import as_float64, is_traced
 
@@ -36,6 +37,10 @@ class Policy:
     lapse_rate: ArrayLike = 0.0
     death_benefit: ArrayLike = 1.0
     count: ArrayLike = 1.0
+    maturity_benefit: ArrayLike = 1.0
+    manager_fee: ArrayLike | None = None
+    duration: ArrayLike = 0.0
+    fund: str = field(default=EQUITY, metadata={"static": True})
 
 
 def value_policy(policy: Policy, assumptions: Assumptions) -> Valuation:
@@ -67,8 +72,14 @@ def _arguments(policy: Policy, assumptions: Assumptions) -> tuple[Basis, Terms, 
         raise InputError("A Policy holds one number in each field. For many policies use jax.vmap or read_policies.")
     if not is_traced(policy.term) and not 0 < np.asarray(policy.term).item() <= LONGEST_TERM:
         raise InputError(f"The policy's term is {policy.term}. It must be above 0 and at most {LONGEST_TERM} years.")
+    if policy.fund not in all_funds(assumptions):
+        raise InputError(f"The policy's fund is {policy.fund!r}. Use one of {', '.join(all_funds(assumptions))}.")
+    if assumptions.lapse and assumptions.lapse.moneyness:
+        raise InputError("Dynamic lapse has no closed form. Read the policy with read_policies, and use value.")
     terms = Terms(*(getattr(policy, name) for name in Terms._fields))
-    return as_float64((bases(assumptions)[policy.sex], terms, jnp.asarray(policy.term, float)))
+    return as_float64(
+        (basis_of(stripped(assumptions), policy.sex, policy.fund), terms, jnp.asarray(policy.term, float))
+    )
 
 
 def _schedule(basis: Basis, term: Array) -> tuple[Array, Anniversary]:

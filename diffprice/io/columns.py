@@ -1,5 +1,6 @@
 """From a table's cells to checked arrays, collecting every bad cell on the way."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from datetime import date
 
@@ -50,7 +51,7 @@ class Columns:
         for name in (name for name in optional if name not in self):
             near = messages.closest(name, unknown, 0.8)
             near = near or next(
-                (header for header in unknown if header in name.split("_") or name in header.split("_")), None
+                (header for header in unknown if header == name.split("_")[0] or name in header.split("_")), None
             )
             if near:
                 self.warn(near, f"ignored. If it means {name}, rename it; otherwise {name} takes its default.")
@@ -70,6 +71,11 @@ class Columns:
         if column.dtype.is_numeric():
             return column.is_null().to_numpy()
         return (self.text(name).str.strip_chars() == "").fill_null(True).to_numpy()
+
+    def fill(self, name: str, where: Mask, text: str) -> None:
+        """Put a value into the empty cells of these rows."""
+        filled = self.text(name).scatter(np.flatnonzero(where & self.blank(name)), text)
+        self.table = dataclasses.replace(self.table, frame=self.table.frame.with_columns(filled))
 
     def number(self, name: str, default: float | None = None, quiet: Mask | None = None) -> NDArray[np.float64]:
         """Finite numbers. Empty cells take the `default`, if there is one, with a warning except in `quiet` rows."""

@@ -1,6 +1,7 @@
 """The policy file."""
 
 import os
+from collections.abc import Mapping
 from datetime import date, datetime
 from typing import TYPE_CHECKING, Any
 
@@ -9,8 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from diffprice.guarantees.closed_form import LONGEST_TERM
+from diffprice.guarantees.contracts import Contract
+from diffprice.guarantees.schedule import LAST_AGE
 from diffprice.io.columns import Columns
+from diffprice.io.holdings import read_holdings, share_columns
+from diffprice.io.policy_terms import FURTHER_COLUMNS, HIGHEST_RATE, Guarantees, all_contracts, amount, answer, rate
 from diffprice.io.tables import read_table
+from diffprice.market.schedules import add_months
 from diffprice.portfolio.anniversaries import Anniversaries, CalendarAnniversaries, YearlyAnniversaries
 from diffprice.portfolio.book import Book, Roster
 
@@ -26,18 +32,21 @@ _REQUIRED = (
     "guarantee",
     "guarantee_base",
 )
-_OPTIONAL = ("rollup_rate", "fee", "lapse_rate", "death_benefit", "count")
+_OPTIONAL = ("rollup_rate", "fee", "lapse_rate", "death_benefit", "count", *FURTHER_COLUMNS, "fund")
 _SEXES = {"f": 0, "female": 0, "m": 1, "male": 1}
-_ANSWERS = {"no": 0, "n": 0, "false": 0, "0": 0, "yes": 1, "y": 1, "true": 1, "1": 1}
-_GUARANTEES = {"premium": 0, "rollup": 1, "ratchet": 2, "max": 3}
 
 _HIGHEST_AGE = 130
-_LARGEST_AMOUNT = 1e18
-_HIGHEST_RATE = 0.25
 
 
-def read_policies(source: "str | os.PathLike[str] | pl.DataFrame | Any", valuation_date: date) -> Book:
+def read_policies(
+    source: "str | os.PathLike[str] | pl.DataFrame | Any",
+    valuation_date: date,
+    *,
+    contracts: Mapping[str, Contract] | None = None,
+) -> Book:
     """Read and check a CSV file, a Parquet file, a polars frame or a pandas frame.
+
+    `contracts` adds guarantees of your own, by the names that the column `guarantee` has for them.
 
     Raises:
         InputError: With the row, the column and the remedy of each of the first several bad cells.
@@ -46,27 +55,42 @@ def read_policies(source: "str | os.PathLike[str] | pl.DataFrame | Any", valuati
         raise TypeError("valuation_date must be a datetime.date, such as assumptions.valuation_date.")
     today = valuation_date.date() if isinstance(valuation_date, datetime) else valuation_date
     columns = Columns(read_table(source), label="policy_id")
-    columns.require(_REQUIRED, _OPTIONAL)
+    known = all_contracts(contracts or {})
+    own = [name for contract in (contracts or {}).values() for name in contract.columns]
+    columns.require(_REQUIRED, [*_OPTIONAL, *own, *share_columns(columns)])
 
     policy_id = columns.text("policy_id")
     columns.flag("policy_id", columns.blank("policy_id"), "is empty. Give each policy an id.")
     columns.unique("policy_id", policy_id.str.strip_chars(), "Give each policy its own id.")
     is_male = columns.choice("sex", _SEXES, "Use F or M.") == 1
-    numbers = {
+    guarantees = Guarantees(columns, known)
+    numbers: dict[str, Any] = {
         "age": _age(columns, today),
-        "account_value": _amount(columns, "account_value"),
-        "guarantee_base": _amount(columns, "guarantee_base"),
-        "rollup_rate": _rollup_rate(columns),
-        "fee": _rate(columns, "fee", 0, _HIGHEST_RATE),
-        "lapse_rate": _rate(columns, "lapse_rate", 0, 1),
-        "death_benefit": columns.choice("death_benefit", _ANSWERS, "Use yes or no.", "yes").astype(float),
-        "count": _amount(columns, "count", 1.0),
+        "account_value": amount(columns, "account_value"),
+        "guarantee_base": amount(columns, "guarantee_base"),
+        "rollup_rate": guarantees.rollup_rate(),
+        "fee": rate(columns, "fee", 0, HIGHEST_RATE),
+        "lapse_rate": rate(columns, "lapse_rate", 0, 1),
+        "death_benefit": answer(columns, "death_benefit"),
+        "count": amount(columns, "count", 1.0),
     }
-    anniversaries = _anniversaries(columns, today)
+    numbers["extras"] = guarantees.extras(numbers)
+    lifelong = guarantees.of("glwb")
+    anniversaries, holdings = _anniversaries(columns, today, lifelong), read_holdings(columns)
     columns.finish()
+    if lifelong.any():
+        missing = np.floor(LAST_AGE - numbers["age"] - anniversaries.term).astype(np.int64)
+        anniversaries = anniversaries.extended(
+            np.where(lifelong, np.maximum(missing, 1 - np.ceil(anniversaries.term).astype(np.int64)), 0)
+        )
+    frequency = numbers["extras"].get("withdrawals_per_year")
 
     dated = "birth_date" in columns or "maturity_date" in columns
-    return Book(**jax.device_put(numbers), _roster=Roster(policy_id, is_male, anniversaries, today if dated else None))
+    steps = None if frequency is None else frequency.astype(np.int8)
+    roster = Roster(
+        policy_id, is_male, anniversaries, today if dated else None, known, guarantees.codes, steps, *holdings
+    )
+    return Book(**jax.device_put(numbers), _roster=roster)
 
 
 def _age(columns: Columns, today: date) -> NDArray[np.float64]:
@@ -81,7 +105,11 @@ def _age(columns: Columns, today: date) -> NDArray[np.float64]:
     return age
 
 
-def _anniversaries(columns: Columns, today: date) -> Anniversaries:
+def _anniversaries(columns: Columns, today: date, lifelong: NDArray[np.bool_]) -> Anniversaries:
+    """A lifelong policy's maturity only places its anniversaries. Without one, they fall on the valuation date's."""
+    if lifelong.any():
+        name = "maturity_date" if "maturity_date" in columns else "term"
+        columns.fill(name, lifelong, "1" if name == "term" else str(add_months(np.datetime64(today), 12)))
     anniversaries: Anniversaries
     if "maturity_date" in columns:
         name, anniversaries = "maturity_date", CalendarAnniversaries(columns.dates("maturity_date"), today)
@@ -92,32 +120,3 @@ def _anniversaries(columns: Columns, today: date) -> Anniversaries:
     columns.flag(name, term <= 0, f"means that the policy has matured by {today}. Remove it from the book.")
     columns.flag(name, term > LONGEST_TERM, f"leaves more than {LONGEST_TERM} years to run. Correct it.")
     return anniversaries
-
-
-def _amount(columns: Columns, name: str, default: float | None = None) -> NDArray[np.float64]:
-    amount = columns.number(name, default)
-    columns.flag(name, amount < 0, "is negative. Give 0 or more.")
-    columns.flag(name, amount > _LARGEST_AMOUNT, f"is above {_LARGEST_AMOUNT:g}. Use a larger unit.")
-    return amount
-
-
-def _rate(
-    columns: Columns, name: str, lowest: float, highest: float, quiet: NDArray[np.bool_] | None = None
-) -> NDArray[np.float64]:
-    rate = columns.number(name, 0.0, quiet)
-    complaint = f"is outside {lowest:g} to {highest:g}. Rates are decimals: write 1.5% as 0.015."
-    columns.flag(name, (rate < lowest) | (rate > highest), complaint)
-    return rate
-
-
-def _rollup_rate(columns: Columns) -> NDArray[np.float64]:
-    guarantee = columns.choice("guarantee", _GUARANTEES, "Use premium or rollup.")
-    complaint = "has no closed form, and cannot be valued. Keep only premium and rollup policies."
-    columns.flag("guarantee", guarantee > _GUARANTEES["rollup"], complaint)
-    rolls_up = guarantee == _GUARANTEES["rollup"]
-    if "rollup_rate" not in columns and rolls_up.any():
-        columns.warn("rollup_rate", f"missing, so the rollup guarantee in {columns.rows(rolls_up)} grows at 0.")
-    rate = _rate(columns, "rollup_rate", -_HIGHEST_RATE, _HIGHEST_RATE, quiet=~rolls_up)
-    if (unused := (guarantee == _GUARANTEES["premium"]) & (rate != 0)).any():
-        columns.warn("rollup_rate", f"not used in {columns.rows(unused)}, where the guarantee is premium, not rollup.")
-    return np.where(rolls_up, rate, 0.0)

@@ -1,18 +1,23 @@
 """Everything that a valuation needs besides the policies."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import Literal
 
 import jax
+from jax.typing import ArrayLike
 
 from diffprice.errors import InputError
 from diffprice.market.curves import DiscountCurve
 from diffprice.market.quotes import CurveQuotes, bootstrap
 from diffprice.market.swaption_quotes import SwaptionQuotes
 from diffprice.models.black_scholes import Equity
+from diffprice.models.funds import EQUITY, Fund
 from diffprice.models.hull_white import HullWhite
+from diffprice.models.lapse import Lapse
 from diffprice.models.mortality import Mortality
+from diffprice.models.term_structure import shifted
+from diffprice.numerics.trees import as_float64
 
 Compounding = Literal["continuous", "annual"]
 Sex = Literal["F", "M"]
@@ -49,12 +54,13 @@ class Calibration:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Basis:
-    """The models that value a policy of one sex. It has no dates or labels, so a new market compiles nothing."""
+    """The models that value a policy of one sex in one fund. It has no dates or labels, so a new market compiles nothing."""
 
     curve: DiscountCurve
     hull_white: HullWhite
     equity: Equity
     mortality: Mortality
+    lapse: Lapse | None
     policy_rates: Compounding = field(metadata={"static": True})
 
 
@@ -71,6 +77,8 @@ class Assumptions:
         mortality: A law for each sex.
         policy_rates: How the policies' `rollup_rate` and `fee` compound: `continuous`, or `annual` for effective rates.
         calibration: The swaptions behind `hull_white`, if there are any.
+        funds: Further funds, by name. The one above is called `equity`.
+        lapse: Rates and charges by policy year, and dynamic lapse.
     """
 
     valuation_date: date = field(metadata={"static": True})
@@ -80,18 +88,46 @@ class Assumptions:
     mortality: MortalityBySex
     policy_rates: Compounding = field(default="continuous", metadata={"static": True})
     calibration: Calibration | None = None
+    funds: dict[str, Fund] = field(default_factory=dict)
+    lapse: Lapse | None = None
 
     def discount_curve(self) -> DiscountCurve:
         """The curve, bootstrapped if it is given by quotes."""
         return bootstrap(self.curve) if isinstance(self.curve, CurveQuotes) else self.curve
 
 
-def bases(assumptions: Assumptions) -> dict[Sex, Basis]:
-    """The basis of each sex."""
+def all_funds(assumptions: Assumptions) -> dict[str, Equity]:
+    """`equity`, and then the others in order of name."""
+    if EQUITY in assumptions.funds:
+        raise InputError("The name equity is taken by the first fund. Give the further one another.")
+    return {EQUITY: assumptions.equity, **dict(sorted(assumptions.funds.items()))}
+
+
+def with_volatility_shift(assumptions: Assumptions, shift: ArrayLike) -> Assumptions:
+    """The assumptions with `shift` added to every fund's volatility."""
+    funds = {
+        name: replace(fund, volatility=shifted(fund.volatility, shift)) for name, fund in assumptions.funds.items()
+    }
+    equity = replace(assumptions.equity, volatility=shifted(assumptions.equity.volatility, shift))
+    return replace(assumptions, equity=equity, funds=funds)
+
+
+def stripped(assumptions: Assumptions) -> Assumptions:
+    """The assumptions as programs take them: bootstrapped, in float64, and with no date, which would compile anew."""
     if assumptions.policy_rates not in ("continuous", "annual"):
         raise InputError(f"policy_rates is {assumptions.policy_rates!r}. Use 'continuous' or 'annual'.")
-    market = assumptions.discount_curve(), assumptions.hull_white, assumptions.equity
-    return {
-        "F": Basis(*market, assumptions.mortality.female, assumptions.policy_rates),
-        "M": Basis(*market, assumptions.mortality.male, assumptions.policy_rates),
-    }
+    curve = assumptions.discount_curve()
+    return as_float64(replace(assumptions, valuation_date=date.min, curve=curve, calibration=None))
+
+
+def basis_of(assumptions: Assumptions, sex: Sex, fund: str) -> Basis:
+    """What the closed form needs for one sex and one fund."""
+    chosen, lapse = all_funds(assumptions)[fund], assumptions.lapse
+    return Basis(
+        assumptions.discount_curve(),
+        assumptions.hull_white,
+        Equity(chosen.volatility, chosen.rate_correlation),
+        assumptions.mortality.female if sex == "F" else assumptions.mortality.male,
+        lapse and Lapse(rates=lapse.rates, surrender_charges=lapse.surrender_charges),
+        assumptions.policy_rates,
+    )

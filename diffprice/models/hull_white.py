@@ -1,5 +1,6 @@
 """The Hull-White short rate."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import jax
@@ -42,18 +43,25 @@ def duration_integral(model: HullWhite, time: ArrayLike) -> Array:
     return convolve_exponentials((0.0, 0.0, jnp.negative(model.mean_reversion)), time)
 
 
-def rate_variance(model: HullWhite, time: ArrayLike) -> Array:
-    """The variance of the short rate at `time`."""
+def rate_variance(model: HullWhite, time: ArrayLike, since: Array | None = None) -> Array:
+    """The variance of the short rate at `time`, as seen from today or from the time `since`."""
+    return _accumulate(model, lambda left: duration(model, 2 * left) / 2, time, since)
+
+
+def rate_covariance(model: HullWhite, time: ArrayLike, since: Array | None = None) -> Array:
+    """Likewise, its covariance with its integral. From today, this is also how far its mean is above the forward."""
+    return _accumulate(model, lambda left: duration(model, left) ** 2 / 2, time, since)
+
+
+def integrated_rate_variance(model: HullWhite, time: ArrayLike, since: Array | None = None) -> Array:
+    """Likewise, the variance of its integral: the integral of σ(u)²·B(T - u)²."""
+    decay = jnp.negative(model.mean_reversion)
+    return 2 * _accumulate(model, lambda left: convolve_exponentials((0.0, 0.0, decay, 2 * decay), left), time, since)
+
+
+def _accumulate(model: HullWhite, kernel: Callable[[Array], Array], time: ArrayLike, since: Array | None) -> Array:
     starts, levels = steps(model.volatility)
-    return integrate(starts, levels**2, lambda left: duration(model, 2 * left) / 2, time)
-
-
-def integrated_rate_variance(model: HullWhite, time: ArrayLike) -> Array:
-    """The variance of the short rate's integral up to T: the integral of σ(u)²·B(T - u)²."""
-    (starts, levels), decay = steps(model.volatility), jnp.negative(model.mean_reversion)
-    return 2 * integrate(
-        starts, levels**2, lambda left: convolve_exponentials((0.0, 0.0, decay, 2 * decay), left), time
-    )
+    return integrate(starts, levels**2, kernel, time, since)
 
 
 def hull_white_bond_price(

@@ -35,11 +35,16 @@ def product_steps(first: ArrayLike | TermStructure, second: ArrayLike | TermStru
     return merged, levels[here] * other_levels[there]
 
 
-def integrate(starts: Array, levels: Array, kernel_integral: Callable[[Array], Array], time: ArrayLike) -> Array:
-    """The integral of level(u)·k(T - u) from 0 to T = `time`, given the integral of k from 0."""
+def integrate(
+    starts: Array, levels: Array, kernel_integral: Callable[[Array], Array], time: ArrayLike, since: Array | None = None
+) -> Array:
+    """The integral of level(u)·k(T - u) from 0, or `since`, to T = `time`, given the integral of k from 0."""
     time = jnp.asarray(time, float)
     # Each step adds its change of level from its start onwards.
     remaining = jnp.maximum(time[..., None] - jnp.broadcast_to(starts, (*time.shape, len(starts))), 0.0)
+    if since is not None:
+        span = (time - since)[..., None]
+        remaining = jnp.where(remaining < span, remaining, span)
     return kernel_integral(remaining) @ jnp.diff(levels, prepend=0.0)
 
 

@@ -41,3 +41,15 @@ def exp(x: Array, highest: float = _OVERFLOW) -> Array:
 def _exp_jvp(highest: float, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     result = exp(primals[0], highest)
     return result, result * tangents[0]
+
+
+def log(x: Array) -> Array:
+    """The logarithm of a positive, normal float64, to 1e-15, in arithmetic that XLA vectorises. Not differentiable.
+
+    With x = 2ⁿ·m and m within a factor √2 of 1, log m is the series of 2·atanh((m - 1) / (m + 1)).
+    """
+    bits = lax.bitcast_convert_type(x, jnp.int64)
+    n = (lax.bitcast_convert_type(x * math.sqrt(2), jnp.int64) >> 52) - 1023
+    m = lax.bitcast_convert_type(bits - (n << 52), jnp.float64)
+    z = (m - 1) / (m + 1)
+    return n.astype(float) * math.log(2) + z * polynomial([2 / (2 * k + 1) for k in range(10)], z * z)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from diffprice.numerics.elementary import exp, polynomial
+from diffprice.numerics.elementary import exp, log, polynomial
 
 _FAR = 40.0  # The density has underflowed to 0 by here.
 
@@ -37,6 +37,36 @@ _DENOMINATOR = (
     2.042330603837398e-05,
 )
 
+# Φ⁻¹((1 + y) / 2) / y as a ratio of polynomials in √-log(1 - y²), fitted in the same way.
+_QUANTILE_NUMERATOR = (
+    1.253314137314607,
+    -1.0922062344313812,
+    0.9626272461663529,
+    -0.47762189605972116,
+    0.22595010251061637,
+    -0.0665455370308109,
+    0.01696561063576992,
+    -0.0005919001772336716,
+    -0.0008272658933988919,
+    0.0005286839299228979,
+    -0.00012152009913709736,
+    1.907230440456223e-05,
+)
+_QUANTILE_DENOMINATOR = (
+    1.0,
+    -0.8714544918122098,
+    0.5062660355575189,
+    -0.15294097893716352,
+    0.03471074295653566,
+    -0.0017033222426834842,
+    0.0005018433230630009,
+    -0.0003669266065586074,
+    0.00030105769683259957,
+    -7.515055451883222e-05,
+    1.2809615879826942e-05,
+    1.8698238674478892e-08,
+)
+
 
 def normal_density(x: Array) -> Array:
     """φ(x)."""
@@ -60,3 +90,9 @@ def scaled_normal_cdf(x: Array, scale: ArrayLike, scaled_density: Array) -> Arra
     distance = jnp.where(jnp.abs(x) > _FAR, _FAR, jnp.abs(x))
     tail = scaled_density * polynomial(_NUMERATOR, distance) / polynomial(_DENOMINATOR, distance)
     return jnp.where(x < 0, tail, scale - tail)
+
+
+def centred_normal_quantile(y: Array) -> Array:
+    """Φ⁻¹((1 + y) / 2) for |y| ≤ 1 - 2⁻³², with a relative error below 1e-11. Not for differentiation."""
+    root = jnp.sqrt(jnp.abs(log((1 - y) * (1 + y))))
+    return y * polynomial(_QUANTILE_NUMERATOR, root) / polynomial(_QUANTILE_DENOMINATOR, root)

@@ -25,16 +25,16 @@ class Program:
 
     def __init__(self, name: str, function: Callable[..., Any]) -> None:
         self._name, self._function = name, function
-        self._nested = jax.jit(function)  # JAX allows compiler options only on the outermost function.
+        self.traced = jax.jit(function)  # JAX allows compiler options only on the outermost function.
         self._compiled: dict[Any, jax.stages.Compiled] = {}
         self._lock = threading.Lock()
 
     def __call__(self, *arguments: Any) -> Any:
         """Run the function, compiling it first if these shapes are new."""
         if is_traced(arguments):
-            return self._nested(*arguments)
+            return self.traced(*arguments)
         leaves, structure = jax.tree.flatten(arguments)
-        key = structure, tuple((leaf.shape, leaf.dtype.name) for leaf in leaves)
+        key = structure, tuple((leaf.shape, leaf.dtype.char) for leaf in leaves)
         with self._lock:
             if key not in self._compiled:
                 build = functools.partial(self._compile, arguments)
@@ -42,7 +42,7 @@ class Program:
         return self._compiled[key](*arguments)
 
     def _compile(self, arguments: tuple[Any, ...]) -> jax.stages.Compiled:
-        lowered = self._nested.lower(*arguments)
+        lowered = self.traced.lower(*arguments)
         # Use the full width of AVX-512, and keep each call on one core, since the others have calls of their own.
         # The options change the speed alone. They are not a stable interface of XLA, so do without them if need be.
         options: Any = {"xla_cpu_prefer_vector_width": 512, "xla_disable_hlo_passes": "cpu-parallel-task-assigner"}

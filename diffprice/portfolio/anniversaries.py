@@ -32,6 +32,10 @@ class YearlyAnniversaries:
         """The times of the next `years` anniversaries, a row for each key."""
         return (keys / _TICKS_IN_YEAR)[:, None] + np.arange(years)
 
+    def extended(self, years: NDArray[np.int64]) -> "YearlyAnniversaries":
+        """With each maturity that many years later."""
+        return YearlyAnniversaries(self.term + years)
+
 
 @dataclass(frozen=True, eq=False)
 class CalendarAnniversaries:
@@ -58,6 +62,10 @@ class CalendarAnniversaries:
     def times(self, keys: NDArray[np.int64], years: int) -> NDArray[np.float64]:
         """As for `YearlyAnniversaries`."""
         return self._time(self._in_year(keys[:, None], self._first_year(keys)[:, None] + np.arange(years)))
+
+    def extended(self, years: NDArray[np.int64]) -> "CalendarAnniversaries":
+        """As for `YearlyAnniversaries`."""
+        return CalendarAnniversaries(add_months(self.maturity_date, 12 * years), self.valuation_date)
 
     def _first_year(self, keys: NDArray[np.int64]) -> NDArray[np.int64]:
         this_year = np.full_like(keys, self.valuation_date.year)

@@ -4,18 +4,24 @@ import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from diffprice.guarantees.contracts import BUILT_IN, CLOSED_FORM, WITHDRAWAL, Contract
+from diffprice.models.assumptions import Sex
+from diffprice.models.funds import EQUITY
 from diffprice.portfolio.anniversaries import Anniversaries
 from diffprice.portfolio.layout import Batch, lay_out
 
 if TYPE_CHECKING:
     import polars as pl
+
+SPREAD = -1
+"""The fund of an account that is in several."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,11 +32,47 @@ class Roster:
     is_male: NDArray[np.bool_]
     anniversaries: Anniversaries
     dates_read_on: date | None  # The valuation date that turned dates into ages or terms, if the file had any.
+    contracts: dict[str, Contract]
+    guarantee: NDArray[np.int8]  # Places in `contracts`.
+    steps_a_year: NDArray[np.int8] | None = None  # None where all have one.
+    funds: tuple[str, ...] = (EQUITY,)
+    shares: NDArray[np.float64] | None = None  # [policy, fund], or None where the file names no fund.
+    jobs: dict[bool, Any] = field(default_factory=dict, init=False)  # Those of a simulation, once they are known.
+
+    def has(self, *guarantees: str) -> NDArray[np.bool_]:
+        """Which policies have one of these guarantees."""
+        return np.array([name in guarantees for name in self.contracts])[self.guarantee]
+
+    @functools.cached_property
+    def fund(self) -> NDArray[np.intp]:
+        """Each policy's place in `funds`, or `SPREAD`."""
+        if self.shares is None:
+            return np.broadcast_to(np.intp(0), self.is_male.shape)
+        return np.where((self.shares > 0).sum(1) > 1, SPREAD, self.shares.argmax(1))
+
+    @functools.cached_property
+    def needs_paths(self) -> NDArray[np.bool_]:
+        """Which policies have no closed form, whatever the assumptions."""
+        return ~self.has(*CLOSED_FORM) | (self.fund == SPREAD)
+
+    @functools.cached_property
+    def has_twin(self) -> NDArray[np.bool_]:
+        """Which policies the closed form values: in full, or as the control of a simulation."""
+        return ~self.has(*(name for name, contract in BUILT_IN.items() if contract is WITHDRAWAL))
 
     @functools.cached_property
     def batches(self) -> list[Batch]:
-        """The layout."""
-        return lay_out(self.is_male, self.anniversaries)
+        """The closed form's layout."""
+        group = self.is_male.astype(np.int64)
+        if self.shares is not None:
+            group += 2 * np.maximum(self.fund, 0)
+        return lay_out(group if self.has_twin.all() else np.where(self.has_twin, group, -1), self.anniversaries)
+
+    @property
+    def groups(self) -> list[tuple[Sex, str]]:
+        """The sex and the fund of each group of `batches`."""
+        sexes: tuple[Sex, Sex] = "F", "M"
+        return [(sex, fund) for fund in self.funds for sex in sexes]
 
     def name(self, places: Sequence[int] | NDArray[np.integer]) -> str:
         """The first few of these policies, for a message."""
@@ -44,7 +86,8 @@ class Book:
     """Policies as columns, in the file's order. `read_policies` makes one.
 
     A book is a pytree whose leaves are the columns below. Shock one with `dataclasses.replace`, or differentiate by it.
-    `death_benefit` is 1 or 0, and `rollup_rate` is 0 for `premium` policies. Ids, sexes and terms are fixed.
+    `death_benefit` is 1 or 0, and `rollup_rate` is 0 where the guarantee ignores it. `extras` has the further columns
+    that this book uses, such as `high_water_mark`. Ids, sexes, terms, guarantees and funds are fixed.
     """
 
     age: Array
@@ -55,6 +98,7 @@ class Book:
     lapse_rate: Array
     death_benefit: Array
     count: Array
+    extras: dict[str, Array]
     _roster: Roster = field(metadata={"static": True})
 
     @property
@@ -68,6 +112,11 @@ class Book:
         return np.where(self._roster.is_male, "M", "F")
 
     @property
+    def guarantee(self) -> NDArray[np.str_]:
+        """The name of each guarantee."""
+        return np.array(list(self._roster.contracts))[self._roster.guarantee]
+
+    @property
     def term(self) -> NDArray[np.float64]:
         """Years to maturity."""
         return self._roster.anniversaries.term.copy()
@@ -77,3 +126,8 @@ class Book:
 
     def __repr__(self) -> str:
         return f"<Book of {len(self):,} policies>"
+
+
+def columns_of(book: Book) -> dict[str, Array]:
+    """Every column of numbers, by name."""
+    return {name: column for name, column in vars(book).items() if name not in ("extras", "_roster")} | book.extras

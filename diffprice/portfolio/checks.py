@@ -7,16 +7,20 @@ import jax
 import numpy as np
 
 from diffprice.errors import InputError, InputWarning
-from diffprice.guarantees.closed_form import Terms
+from diffprice.guarantees.contracts import BUILT_IN, traits
+from diffprice.guarantees.schedule import LAST_AGE
 from diffprice.market.quotes import CurveQuotes, first_unmet_quote
-from diffprice.models.assumptions import Assumptions, Basis, Sex, bases
+from diffprice.models.assumptions import Assumptions, all_funds, stripped
+from diffprice.models.funds import check_correlations
+from diffprice.models.lapse import Lapse
 from diffprice.models.mortality import LifeTable
+from diffprice.models.term_structure import TermStructure
 from diffprice.numerics.trees import is_traced
-from diffprice.portfolio.book import Book
+from diffprice.portfolio.book import Book, columns_of
 
 
-def checked_bases(book: Book, assumptions: Assumptions) -> dict[Sex, Basis]:
-    """The basis of each sex, once the book is known to suit them."""
+def checked(book: Book, assumptions: Assumptions) -> Assumptions:
+    """The `stripped` assumptions, once the book is known to suit them."""
     if not isinstance(book, Book) or not isinstance(assumptions, Assumptions):
         raise TypeError("Pass a Book from read_policies, then Assumptions from read_assumptions.")
     if jax.dtypes.canonicalize_dtype(float) != np.float64:
@@ -26,24 +30,72 @@ def checked_bases(book: Book, assumptions: Assumptions) -> dict[Sex, Basis]:
             f"The book's dates were read as of {book._roster.dates_read_on}, but the assumptions are for "
             f"{assumptions.valuation_date}. Read the policies again with that valuation date."
         )
-    for name in Terms._fields:
-        if np.shape(getattr(book, name)) != (len(book),):
-            raise InputError(f"The book's {name} has shape {np.shape(getattr(book, name))}, not ({len(book)},).")
+    for name, column in columns_of(book).items():
+        if np.shape(column) != (len(book),):
+            raise InputError(f"The book's {name} has shape {np.shape(column)}, not ({len(book)},).")
 
-    by_sex = bases(assumptions)
+    bare = stripped(assumptions)
     if isinstance(assumptions.curve, CurveQuotes) and (
-        label := first_unmet_quote(assumptions.curve, by_sex["F"].curve)
+        label := first_unmet_quote(assumptions.curve, bare.discount_curve())
     ):
         raise InputError(f"No discount factor reprices the quote {label}. Check its rate and those before it.")
-    for sex, basis in by_sex.items():
-        if isinstance(basis.mortality, LifeTable) and not is_traced(book.age):
-            _check_ages(book, sex, basis.mortality)
-    return by_sex
+    funds = all_funds(assumptions)
+    check_correlations(funds)
+    for place, name in enumerate(book._roster.funds):
+        if name not in funds:
+            holders = np.flatnonzero(np.asarray(book._roster.shares)[:, place])
+            raise InputError(
+                f"The fund {name!r}, of {book._roster.name(holders)}, is not in the assumptions. Add [funds.{name}] "
+                f"there, or use one of {', '.join(funds)}."
+            )
+    if assumptions.lapse:
+        _check_lapse(book, assumptions.lapse)
+    for sex, law in vars(assumptions.mortality).items():
+        if isinstance(law, LifeTable) and not is_traced(book.age):
+            _check_ages(book, sex, law)
+    return bare
 
 
-def _check_ages(book: Book, sex: Sex, table: LifeTable) -> None:
+def _check_lapse(book: Book, lapse: Lapse) -> None:
+    knots = np.array(lapse.moneyness, float)
+    if np.shape(() if lapse.factors is None else lapse.factors) != knots.shape or np.any(np.diff(knots) <= 0):
+        raise InputError("Dynamic lapse needs increasing moneyness, and one of the factors for each.")
+    tables = [table for table in (lapse.rates, lapse.surrender_charges) if table is not None]
+    if any(np.ndim(table) != 1 or not np.size(table) for table in tables):
+        raise InputError("The lapse rates and the surrender charges are lists, with an entry for each policy year.")
+    if len(book) and "duration" not in book.extras and any(np.size(table) > 1 for table in tables):
+        message = "The policies have no column duration, so the tables in [lapse] start from policy year 1 for all."
+        warnings.warn(message, InputWarning, stacklevel=4)
+    if lapse.rates is not None and not is_traced(book.lapse_rate) and np.any(np.asarray(book.lapse_rate)):
+        warnings.warn("The rates in [lapse] are added to the policies' own lapse_rate.", InputWarning, stacklevel=4)
+
+
+def check_jumps(book: Book, assumptions: Assumptions) -> None:
+    """Refuse greeks where flows jump, and the funds' likelihood cannot account for that."""
+    roster, stepped = (
+        book._roster,
+        bool(assumptions.lapse and assumptions.lapse.moneyness and assumptions.lapse.stepped),
+    )
+    used = [name for name in roster.contracts if (stepped or name not in BUILT_IN) and roster.has(name).any()]
+    jumping = [name for name in used if stepped or traits(roster.contracts[name]).jumps]
+    if by_rates := [name for name in jumping if name not in BUILT_IN and traits(roster.contracts[name]).uses_annuity]:
+        raise InputError(
+            f"The flows of {by_rates[0]} may jump with the annuity, so its greeks would be wrong. Write the rule with "
+            "maximum, minimum and clip in the place of comparisons."
+        )
+    if jumping and not is_traced(funds := all_funds(assumptions)):
+        for name, fund in funds.items():
+            levels = fund.volatility.values if isinstance(fund.volatility, TermStructure) else fund.volatility
+            if np.min(levels) * np.sqrt(1 - np.square(fund.rate_correlation)) < 0.002:
+                raise InputError(
+                    f"The flows of {jumping[0]} jump at a threshold, and the fund {name} has too little volatility of "
+                    "its own to give them greeks. Make the threshold a ramp, or value without greeks."
+                )
+
+
+def _check_ages(book: Book, name: str, table: LifeTable) -> None:
     roster, age = book._roster, np.asarray(book.age)
-    name, covered = ("male", roster.is_male) if sex == "M" else ("female", ~roster.is_male)
+    covered = roster.is_male == (name == "male")
     if len(young := np.flatnonzero(covered & (age < table.first_age))):
         raise InputError(
             f"The {name} life table starts at age {table.first_age}, above the age of {roster.name(young)}. "
@@ -52,9 +104,10 @@ def _check_ages(book: Book, sex: Sex, table: LifeTable) -> None:
     if is_traced(table) or np.asarray(table.death_probabilities)[-1] >= 1:
         return
     end = table.first_age + np.size(table.death_probabilities)
-    if len(old := np.flatnonzero(covered & (age + roster.anniversaries.term > end))):
+    last = np.where(roster.has("gmib"), LAST_AGE, age + roster.anniversaries.term)
+    if len(old := np.flatnonzero(covered & (last > end))):
         message = (
-            f"The {name} life table ends with age {end - 1}, before the maturity of {roster.name(old)}. "
+            f"The {name} life table ends with age {end - 1}, before the last payment of {roster.name(old)}. "
             "Its last death probability is used for the higher ages."
         )
         warnings.warn(message, InputWarning, stacklevel=4)
@@ -62,7 +115,9 @@ def _check_ages(book: Book, sex: Sex, table: LifeTable) -> None:
 
 def require_finite(book: Book, by_policy: Any) -> None:
     """Refuse results that hold a NaN or an infinity."""
-    if is_traced(by_policy) or all(np.isfinite(column).all() for column in jax.tree.leaves(by_policy)):
+    if is_traced(by_policy) or all(
+        np.isfinite(column).all() for column in {id(c): c for c in jax.tree.leaves(by_policy)}.values()
+    ):
         return
     bad = np.flatnonzero(~np.isfinite(jax.tree.leaves(by_policy)).all(axis=0))
     raise InputError(

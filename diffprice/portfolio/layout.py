@@ -1,6 +1,6 @@
 """The order in which a book is valued.
 
-A *tile* holds policies of one sex on the same anniversaries, so one row of market data serves all its lanes.
+A *tile* holds policies of one sex and fund on the same anniversaries, so one row of market data serves all its lanes.
 A *chunk* holds tiles with about as many years left. It fits the cache, and runs only to its own longest term.
 A *batch* holds chunks and the table of their anniversaries. Its shape is fixed, so books of any size share one program.
 """
@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from diffprice.models.assumptions import Sex
 from diffprice.portfolio.anniversaries import Anniversaries
 
 _YEAR_BITS = 8
@@ -43,7 +42,7 @@ class Plan(NamedTuple):
 class Batch(NamedTuple):
     """One call of a compiled program."""
 
-    sex: Sex
+    group: int
     plan: Plan
     policies: NDArray[np.intp]  # [chunk, tile, lane]: places in the book, or the book's length in an empty lane
     room: int  # The number of chunks that the program takes. Those beyond the batch's own are skipped.
@@ -60,11 +59,11 @@ class Batch(NamedTuple):
         )
 
 
-def lay_out(is_male: NDArray[np.bool_], anniversaries: Anniversaries) -> list[Batch]:
-    """Order a book by sex, then by cycle of anniversaries, then by falling term, and cut it into batches."""
+def lay_out(group: NDArray[np.int64], anniversaries: Anniversaries) -> list[Batch]:
+    """Order a book by group, cycle of anniversaries and falling term, and cut it into batches. Group -1 is left out."""
     keys, years = anniversaries.cycles()
-    sortable = (((is_male.astype(np.int64) << _KEY_BITS) | keys) << _YEAR_BITS) | (2**_YEAR_BITS - 1 - years)
-    order = np.argsort(sortable)
+    sortable = (((group << _KEY_BITS) | keys) << _YEAR_BITS) | (2**_YEAR_BITS - 1 - years)
+    order = np.argsort(sortable)[np.count_nonzero(group < 0) :]
     starts = np.flatnonzero(np.diff(sortable[order] >> _YEAR_BITS, prepend=-1))
     sizes = np.diff(starts, append=len(order))
     scattered = len(starts) > _MANY_CYCLES and len(order) < _FEW_POLICIES_A_CYCLE * len(starts)
@@ -77,11 +76,11 @@ def lay_out(is_male: NDArray[np.bool_], anniversaries: Anniversaries) -> list[Ba
     end = np.minimum(first + shape.lanes, (starts + sizes)[cycle])
     leader = order[first]
     if scattered:
-        by_term = np.argsort(2**_YEAR_BITS * is_male[leader] - years[leader], kind="stable")
+        by_term = np.argsort(2**_YEAR_BITS * group[leader] - years[leader], kind="stable")
         first, end, leader, cycle = first[by_term], end[by_term], leader[by_term], np.arange(len(cycle))
 
     batches = []
-    for tiles in _cut(cycle, int(np.sum(~is_male[leader])), shape):
+    for tiles in _cut(cycle, group[leader], shape):
         tiles = tiles[np.argsort(-years[leader[tiles]], kind="stable")]
         _, example, rows = np.unique(cycle[tiles], return_index=True, return_inverse=True)
         longest = -(-years[leader[tiles[0]]] // shape.year_step) * shape.year_step
@@ -92,17 +91,17 @@ def lay_out(is_male: NDArray[np.bool_], anniversaries: Anniversaries) -> list[Ba
         policies = order.take(places, mode="clip")
         years_left = (years[policies] * filled).astype(np.int32)
         plan = Plan(times, _in_chunks(rows.astype(np.int32), 0, shape), _in_chunks(years_left, 0, shape))
-        in_book = _in_chunks(np.where(filled, policies, len(order)), len(order), shape)
-        batches.append(Batch("M" if is_male[policies[0, 0]] else "F", plan, in_book, shape.chunks))
+        in_book = _in_chunks(np.where(filled, policies, len(group)), len(group), shape)
+        batches.append(Batch(int(group[policies[0, 0]]), plan, in_book, shape.chunks))
     return batches
 
 
-def _cut(cycle: NDArray[np.intp], female_tiles: int, shape: _Shape) -> list[NDArray[np.intp]]:
-    """Runs of tiles of one sex, each within a batch's room for tiles and for cycles."""
+def _cut(cycle: NDArray[np.intp], group: NDArray[np.int64], shape: _Shape) -> list[NDArray[np.intp]]:
+    """Runs of tiles of one group, each within a batch's room for tiles and for cycles."""
     runs, start = [], 0
     while start < len(cycle):
         stop = min(start + shape.chunks * shape.tiles, int(np.searchsorted(cycle, cycle[start] + shape.rows)))
-        stop = min(stop, female_tiles) if start < female_tiles else stop
+        stop = min(stop, int(np.searchsorted(group, group[start], "right")))
         runs.append(np.arange(start, stop))
         start = stop
     return runs

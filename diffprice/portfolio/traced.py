@@ -11,28 +11,30 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero
 
 from diffprice.guarantees.closed_form import Terms
-from diffprice.models.assumptions import Basis, Sex
+from diffprice.models.assumptions import Basis
 from diffprice.numerics.loops import fast_loop, map_rows, reversible_loop
 from diffprice.portfolio.chunks import Kernel
 from diffprice.portfolio.layout import Batch, Plan
 
 
 def run_traced(
-    kernel: Kernel, columns: Terms, batches: list[Batch], bases: dict[Sex, Basis]
-) -> tuple[Any, list[tuple[Sex, Any]]]:
-    """The results by policy, and sums by sex. Batches of one kind share a loop, so the program stays small."""
+    kernel: Kernel, columns: Terms, batches: list[Batch], bases: list[Basis]
+) -> tuple[Any, list[tuple[int, Any]]]:
+    """The results by policy, and sums by group. Batches of one kind share a loop, so the program stays small."""
     chunks = max(len(batch.policies) for batch in batches)
     by_lane, sums = [], []
-    for (sex, _), group in itertools.groupby(batches, lambda batch: (batch.sex, batch.plan.times.shape)):
-        plans, sources = jax.tree.map(lambda *parts: np.stack(parts), *(batch.padded(chunks) for batch in group))
-        lanes, total = _run_group(kernel, bases[sex], columns, plans, sources)
+    for (group, _), alike in itertools.groupby(batches, lambda batch: (batch.group, batch.plan.times.shape)):
+        plans, sources = jax.tree.map(lambda *parts: np.stack(parts), *(batch.padded(chunks) for batch in alike))
+        lanes, total = _run_group(kernel, bases[group], columns, plans, sources)
         by_lane.append(lanes)
-        sums.append((sex, total))
+        sums.append((group, total))
 
-    position = np.empty(len(columns.age) + 1, np.intp)
+    position = np.full(len(columns.age) + 1, -1)  # A policy in no batch reads the zero at the end.
     for number, batch in enumerate(batches):
         position[batch.policies.ravel()] = number * chunks * batch.policies[0].size + np.arange(batch.policies.size)
-    return jax.tree.map(lambda *parts: jnp.concatenate(parts)[position[:-1]], *by_lane), sums
+    return jax.tree.map(
+        lambda *parts: jnp.concatenate([*parts, jnp.zeros(1, parts[0].dtype)])[position[:-1]], *by_lane
+    ), sums
 
 
 @functools.partial(jax.jit, static_argnums=0)

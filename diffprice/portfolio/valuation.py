@@ -1,24 +1,48 @@
-"""Values and fair fees of a whole book."""
+"""Values of a whole book."""
+
+from collections.abc import Mapping
+from typing import Any
 
 import jax
+import numpy as np
 from jax import Array
 
 from diffprice.guarantees import closed_form
 from diffprice.guarantees.closed_form import Anniversary, Terms
-from diffprice.guarantees.results import FairFee, Valuation
+from diffprice.guarantees.results import BookValuation, Valuation
 from diffprice.models.assumptions import Assumptions, Basis
+from diffprice.numerics import sobol
 from diffprice.numerics.loops import Loop
+from diffprice.numerics.trees import as_float64, is_traced
+from diffprice.portfolio.analysis import VALUES
 from diffprice.portfolio.book import Book
-from diffprice.portfolio.checks import checked_bases, require_finite
-from diffprice.portfolio.chunks import map_chunks
-from diffprice.portfolio.execution import Progress, run
+from diffprice.portfolio.checks import checked, require_finite
+from diffprice.portfolio.chunks import Kernel, map_chunks
+from diffprice.portfolio.execution import Outcome, Progress, aligned_zeros, run
 from diffprice.portfolio.layout import Plan
+from diffprice.portfolio.simulation import PATHS, Estimates, Method, Sampling, simulate
 
 
-def value(book: Book, assumptions: Assumptions, *, progress: Progress | None = None) -> Valuation:
-    """Value each policy. This works under `jit`, `grad`, `vmap` and `hessian`, in both arguments.
+def value(
+    book: Book,
+    assumptions: Assumptions,
+    *,
+    paths: int = PATHS,
+    seed: int = 0,
+    method: Method = "auto",
+    progress: Progress | None = None,
+) -> BookValuation:
+    """Value each policy, in closed form where there is one and otherwise by simulation.
 
-    `progress` is called with the share of the work that is done, except under those transformations.
+    This works under `jit`, `grad` and `vmap`, in the book and the assumptions. `hessian` needs the closed form.
+
+    Args:
+        book: From `read_policies`.
+        assumptions: From `read_assumptions`.
+        paths: For each simulated policy. It is rounded up to a multiple of 16, and a power of 2 is best.
+        seed: Fixes each policy's result, whatever the rest of the book.
+        method: `simulation` simulates every policy, with no closed form as a control. That serves as a check.
+        progress: Is called with the share of the work that is done, except under a transformation.
 
     >>> import diffprice as dp
     >>> assumptions = dp.example_assumptions()
@@ -26,26 +50,41 @@ def value(book: Book, assumptions: Assumptions, *, progress: Progress | None = N
     >>> dp.value(book, assumptions).net_liability.shape
     (1000,)
     """
-    result = run(_value_batch, book, checked_bases(book, assumptions), progress).by_policy
-    require_finite(book, result)
-    return jax.device_put(result)
+    sampling, assumptions = Sampling(paths, seed, method), checked(book, assumptions)
+    exact = run_closed_form(_value_batch, book, assumptions, sampling, progress).by_policy
+    estimates = simulate(VALUES, book, assumptions, sampling, progress)
+    return jax.device_put(BookValuation(**combine(book, assumptions, sampling, vars(exact), estimates)))
 
 
-def fair_fee(book: Book, assumptions: Assumptions) -> FairFee:
-    """The fee at which each policy's net liability is 0, with implicit derivatives. The book's own fees are ignored."""
-    result = run(_fair_fee_batch, book, checked_bases(book, assumptions)).by_policy
-    return jax.device_put(result)
+def run_closed_form(
+    kernel: Kernel, book: Book, assumptions: Assumptions, sampling: Sampling, progress: Progress | None
+) -> Outcome:
+    """The closed form's part. Beside a simulation it is too quick to report."""
+    quiet = progress is not None and sampling.simulated(book, assumptions).any()
+    return run(kernel, book, assumptions, None if quiet else progress, skip=sampling.method == "simulation")
+
+
+def combine(
+    book: Book, assumptions: Assumptions, sampling: Sampling, exact: Mapping[str, Any], estimates: Estimates | None
+) -> dict[str, Any]:
+    """The closed form's figures plus the simulation's, in that order, with the other fields of `BookValuation`."""
+    if estimates is None:
+        figures = dict(exact)
+        errors, totals = dict.fromkeys(exact, aligned_zeros(len(book))), dict.fromkeys(exact, np.zeros(()))
+    else:
+        figures = {name: column + mean for (name, column), mean in zip(exact.items(), estimates.means, strict=True)}
+        no_twin = np.where(book._roster.has_twin & (sampling.method == "auto"), 0.0, 1.0)
+        figures["value"] += no_twin * as_float64(book.count) * as_float64(book.account_value)
+        errors = dict(zip(exact, estimates.errors, strict=True))
+        sums = jax.lax.stop_gradient(estimates.totals) if is_traced(estimates) else estimates.totals
+        totals = dict(zip(exact, sobol.standard_error(sums), strict=True))
+    require_finite(book, figures if estimates is None else (figures, errors))
+    simulated = sampling.simulated(book, assumptions)
+    return figures | {"simulated": simulated, "standard_errors": errors, "total_standard_errors": totals}
 
 
 def _value_batch(basis: Basis, terms: Terms, plan: Plan, loop: Loop) -> tuple[Valuation, None]:
     def chunk(terms: Terms, years: Array, dates: Anniversary) -> Valuation:
         return closed_form.valuation(terms, closed_form.project(basis, terms, years, dates, loop))
-
-    return map_chunks(chunk, terms, plan, closed_form.tabulate(basis, plan.times)), None
-
-
-def _fair_fee_batch(basis: Basis, terms: Terms, plan: Plan, loop: Loop) -> tuple[FairFee, None]:
-    def chunk(terms: Terms, years: Array, dates: Anniversary) -> FairFee:
-        return closed_form.solve_fair_fee(basis, terms, years, dates, loop)
 
     return map_chunks(chunk, terms, plan, closed_form.tabulate(basis, plan.times)), None

@@ -16,7 +16,6 @@ from jax import Array
 from diffprice.guarantees import closed_form
 from diffprice.guarantees.closed_form import Anniversary, Flows, InForce, Terms
 from diffprice.guarantees.results import Valuation
-from diffprice.models import mortality
 from diffprice.models.assumptions import Basis
 from diffprice.models.term_structure import shifted
 from diffprice.numerics.loops import Loop, put, take
@@ -57,8 +56,8 @@ def greeks_batch(basis: Basis, terms: Terms, plan: Plan, loop: Loop) -> tuple[tu
     sweep = functools.partial(_sweep, basis, loop)
     by_policy, by_date, through_cohorts = map_chunks(sweep, terms, plan, dates, _slopes(basis, plan))
     (gradient,) = pull_back(sum_by_row(by_date, plan))
-    by_mortality = add(gradient.mortality, jax.tree.map(lambda by_chunk: by_chunk.sum(0), through_cohorts))
-    return by_policy, dataclasses.replace(gradient, mortality=by_mortality)
+    by_law, by_lapse = jax.tree.map(lambda by_chunk: by_chunk.sum(0), through_cohorts)
+    return by_policy, dataclasses.replace(gradient, mortality=add(gradient.mortality, by_law), lapse=by_lapse)
 
 
 def _slopes(basis: Basis, plan: Plan) -> _Slopes:
@@ -74,9 +73,11 @@ def _slopes(basis: Basis, plan: Plan) -> _Slopes:
 
 def _sweep(
     basis: Basis, loop: Loop, terms: Terms, years: Array, dates: Anniversary, slopes: _Slopes
-) -> tuple[tuple[Valuation, PolicyGreeks], Anniversary, mortality.Mortality]:
-    """One chunk's results by policy, its gradient by the dates, and that by the mortality through the cohorts."""
-    cohort, pull_back_cohort = jax.vjp(lambda law: mortality.cohort(law, terms.age), basis.mortality)
+) -> tuple[tuple[Valuation, PolicyGreeks], Anniversary, Any]:
+    """One chunk's results by policy, its gradient by the dates, and that by mortality and lapse through the cohort."""
+    cohort, pull_back_cohort = jax.vjp(
+        functools.partial(closed_form.make_cohort, terms=terms), basis.mortality, basis.lapse
+    )
     length, limit = years.max(), dates.time.shape[-1]
     zero, one = jnp.zeros_like(terms.count), jnp.ones_like(terms.count)
 
@@ -118,10 +119,12 @@ def _sweep(
             put(later.by_date, index, by_tile, -1),
         )
 
-    start = _Sweep(Flows(zero, zero), PolicyGreeks(zero, zero, zero, zero), zero, zeros_like(cohort), zeros_like(dates))
+    start = _Sweep(
+        closed_form.no_flows(terms), PolicyGreeks(zero, zero, zero, zero), zero, zeros_like(cohort), zeros_like(dates)
+    )
     swept = loop(step_back, start, length, limit)
     return (
         (closed_form.valuation(terms, swept.flows), swept.greeks),
         swept.by_date,
-        pull_back_cohort(swept.by_cohort)[0],
+        pull_back_cohort(swept.by_cohort),
     )

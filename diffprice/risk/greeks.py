@@ -1,33 +1,43 @@
 """A book's values with every sensitivity."""
 
 import dataclasses
+import functools
 from dataclasses import dataclass
+from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from diffprice.errors import InputError
-from diffprice.guarantees.results import Valuation
+from diffprice.guarantees.results import BookValuation
 from diffprice.market.quotes import CurveQuotes, gradient_by_quotes
-from diffprice.models.assumptions import Assumptions, Basis, MortalityBySex
+from diffprice.models.assumptions import Assumptions, Basis, MortalityBySex, Sex, all_funds
+from diffprice.models.funds import EQUITY
+from diffprice.numerics.sobol import REPLICATES, standard_error
 from diffprice.numerics.trees import add, is_traced
 from diffprice.portfolio.book import Book
-from diffprice.portfolio.checks import checked_bases, require_finite
-from diffprice.portfolio.execution import Progress, run
+from diffprice.portfolio.checks import check_jumps, checked
+from diffprice.portfolio.execution import Progress
+from diffprice.portfolio.simulation import PATHS, Method, Sampling, simulate
+from diffprice.portfolio.valuation import combine, run_closed_form
 from diffprice.risk.backward import greeks_batch
+from diffprice.risk.pathwise import GREEKS
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Greeks(Valuation):
-    """A `Valuation` with the plain derivatives of the net liability L, not scaled to 1% or to a basis point.
+class Greeks(BookValuation):
+    """A `BookValuation` with the plain derivatives of the net liability L, not scaled to 1% or to a basis point.
 
     Attributes:
         delta: A · dL/dA for each policy, where A is its account.
         gamma: A² · d²L/dA².
-        vega: dL by the fund's volatility, or by a parallel shift of its term structure.
+        vega: dL by a parallel shift of all funds' volatilities.
         rho: dL by a parallel shift of the continuous zero rates.
+        fund_deltas: By the name of each fund, the part of `delta` that is due to it. Their standard errors have the
+            names `delta_equity` and so on.
         sensitivities: The derivative of the book's total L by each number of the assumptions, in that number's place.
             The models' parameters are held fixed, so `calibration` is None. `calibrators.greeks` fills it.
     """
@@ -36,13 +46,31 @@ class Greeks(Valuation):
     gamma: Array
     vega: Array
     rho: Array
+    fund_deltas: dict[str, Array]
     sensitivities: Assumptions
+    _replicates: tuple[Assumptions, ...] = dataclasses.field(repr=False)  # The simulated part of the sensitivities.
+
+    @property
+    def sensitivity_errors(self) -> Assumptions:
+        """The standard errors of `sensitivities`, in their shape."""
+        if not self._replicates:
+            return jax.tree.map(lambda leaf: np.zeros(np.shape(leaf)), self.sensitivities)
+        arrays = jnp if is_traced(self._replicates) else np
+        return jax.tree.map(lambda *leaves: standard_error(arrays.stack(leaves), 0), *self._replicates)
 
 
-def greeks(book: Book, assumptions: Assumptions, *, progress: Progress | None = None) -> Greeks:
+def greeks(
+    book: Book,
+    assumptions: Assumptions,
+    *,
+    paths: int = PATHS,
+    seed: int = 0,
+    method: Method = "auto",
+    progress: Progress | None = None,
+) -> Greeks:
     """Value each policy with its delta, gamma, vega and rho, and find the book's sensitivity to every assumption.
 
-    `progress` is as for `value`.
+    The options are those of `value`.
 
     >>> import diffprice as dp
     >>> assumptions = dp.example_assumptions()
@@ -51,23 +79,67 @@ def greeks(book: Book, assumptions: Assumptions, *, progress: Progress | None = 
     >>> by_quote.labels[17], bool(by_quote.rates[17] < 0)
     ('swap 10Y', True)
     """
-    bases = checked_bases(book, assumptions)
-    (valuation, by_policy), by_sex = run(greeks_batch, book, bases, progress)
-    require_finite(book, (valuation, by_policy))
-    nothing = jax.tree.map(lambda leaf: np.zeros(np.shape(leaf)), bases)
-    sensitivities = _by_assumptions(assumptions, by_sex.get("F", nothing["F"]), by_sex.get("M", nothing["M"]))
+    sampling, bare, roster = Sampling(paths, seed, method), checked(book, assumptions), book._roster
+    check_jumps(book, bare)
+    (valuation, by_policy), by_group = run_closed_form(greeks_batch, book, bare, sampling, progress)
+    estimates = simulate(GREEKS, book, bare, sampling, progress)
+
+    exact = vars(valuation) | by_policy._asdict()
+    for name in all_funds(bare):
+        if name not in roster.funds:
+            exact[f"delta_{name}"] = np.zeros(len(book))
+        elif roster.shares is None:
+            exact[f"delta_{name}"] = by_policy.delta
+        else:
+            exact[f"delta_{name}"] = by_policy.delta * roster.shares[:, roster.funds.index(name)]
+    fields = combine(book, bare, sampling, exact, estimates)
+    fund_deltas = {name: fields.pop(f"delta_{name}") for name in all_funds(bare)}
+
+    nothing = jax.tree.map(lambda leaf: np.zeros(np.shape(leaf)), bare)
+    gradient = functools.reduce(
+        add, (_place(nothing, *roster.groups[key], by) for key, by in by_group.items()), nothing
+    )
+    replicates: list[Assumptions] = []
+    if estimates is not None:
+        blank = jax.tree.map(lambda leaf: np.zeros((REPLICATES, *leaf.shape)), nothing)
+        stacked = functools.reduce(add, (_widen(blank, key, by) for key, by in estimates.shared.items()))
+        gradient = add(gradient, jax.tree.map(lambda leaf: leaf.mean(0), stacked))
+        replicates = [jax.tree.map(lambda leaf, at=at: leaf[at], stacked) for at in range(REPLICATES)]
+    sensitivities, *replicates = (_by_quotes(assumptions, each) for each in (gradient, *replicates))
     if not is_traced(sensitivities) and not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(sensitivities)):
         raise InputError("The book's sensitivities are not finite. Look for an extreme number in the assumptions.")
-    return jax.device_put(Greeks(**vars(valuation), **by_policy._asdict(), sensitivities=sensitivities))
+    result = Greeks(**fields, fund_deltas=fund_deltas, sensitivities=sensitivities, _replicates=tuple(replicates))
+    return jax.device_put(result)
 
 
-def _by_assumptions(assumptions: Assumptions, female: Basis, male: Basis) -> Assumptions:
-    curve = add(female.curve, male.curve)
+def _one_sex(nothing: Assumptions, sex: str, by_law: Any) -> MortalityBySex:
+    return dataclasses.replace(nothing.mortality, **{"female" if sex == "F" else "male": by_law})
+
+
+def _place(nothing: Assumptions, sex: Sex, fund: str, by_basis: Basis) -> Assumptions:
+    """A gradient by a basis, in the shape of the assumptions."""
+    changes: dict[str, Any] = {"equity": by_basis.equity}
+    if fund != EQUITY:
+        changes = {"funds": nothing.funds | {fund: dataclasses.replace(nothing.funds[fund], **vars(by_basis.equity))}}
+    if nothing.lapse and by_basis.lapse:
+        tables = {"rates": by_basis.lapse.rates, "surrender_charges": by_basis.lapse.surrender_charges}
+        changes["lapse"] = dataclasses.replace(nothing.lapse, **tables)  # type: ignore[arg-type]
+    mortality = _one_sex(nothing, sex, by_basis.mortality)
     return dataclasses.replace(
-        assumptions,
-        curve=gradient_by_quotes(assumptions.curve, curve) if isinstance(assumptions.curve, CurveQuotes) else curve,
-        hull_white=add(female.hull_white, male.hull_white),
-        equity=add(female.equity, male.equity),
-        mortality=MortalityBySex(female.mortality, male.mortality),
-        calibration=None,
+        nothing, curve=by_basis.curve, hull_white=by_basis.hull_white, mortality=mortality, **changes
     )
+
+
+def _widen(nothing: Assumptions, key: str, gradient: Assumptions) -> Assumptions:
+    """A gradient by the market alone, or by the assumptions of one sex, in the shape of all."""
+    if key in ("F", "M"):
+        return dataclasses.replace(gradient, mortality=_one_sex(nothing, key, gradient.mortality.female))
+    return dataclasses.replace(
+        gradient, mortality=nothing.mortality, lapse=nothing.lapse, policy_rates=nothing.policy_rates
+    )
+
+
+def _by_quotes(assumptions: Assumptions, gradient: Assumptions) -> Assumptions:
+    source, curve = assumptions.curve, gradient.discount_curve()
+    by_curve = gradient_by_quotes(source, curve) if isinstance(source, CurveQuotes) else curve
+    return dataclasses.replace(gradient, valuation_date=assumptions.valuation_date, curve=by_curve)

@@ -1,0 +1,53 @@
+"""Further funds, beside the one called `equity`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from itertools import combinations
+
+import jax
+import numpy as np
+from jax.typing import ArrayLike
+
+from diffprice.errors import InputError
+from diffprice.models.black_scholes import Equity
+from diffprice.numerics.trees import is_traced
+
+EQUITY = "equity"
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Fund(Equity):
+    """An `Equity` with its `correlations` to other funds, by their names. Each pair needs one, under either fund."""
+
+    correlations: dict[str, ArrayLike] = field(default_factory=dict)
+
+
+def correlation(funds: Mapping[str, Equity], first: str, second: str) -> ArrayLike:
+    """That of two funds."""
+    if first == second:
+        return 1.0
+    tables = (getattr(funds[name], "correlations", {}) for name in (first, second))
+    given = [table[other] for table, other in zip(tables, (second, first), strict=True) if other in table]
+    if len(given) != 1:
+        found = "given twice. Keep one" if given else "missing. Add it to the correlations of one of them"
+        raise InputError(f"The correlation of the funds {first} and {second} is {found}.")
+    return given[0]
+
+
+def check_correlations(funds: Mapping[str, Equity]) -> None:
+    """Refuse correlations that are incomplete, or that no funds could have."""
+    for name, fund in funds.items():
+        if unknown := [other for other in getattr(fund, "correlations", {}) if other not in funds or other == name]:
+            others = ", ".join(other for other in funds if other != name)
+            raise InputError(f"The fund {name} has a correlation with {unknown[0]!r}. The other funds are {others}.")
+    pairs = [correlation(funds, *pair) for pair in combinations(funds, 2)]
+    with_rates = [fund.rate_correlation for fund in funds.values()]
+    if not is_traced(pairs, with_rates):
+        matrix = np.eye(len(funds) + 1)
+        matrix[np.triu_indices_from(matrix, 1)] = np.array([*with_rates, *pairs], float)
+        if not np.isfinite(matrix).all() or np.linalg.eigvalsh(matrix, "U")[0] < -1e-13:
+            raise InputError(
+                "The correlations of the funds and the short rate contradict each other: their matrix is not positive "
+                "semi-definite. Move the largest ones towards 0."
+            )

@@ -1,0 +1,61 @@
+"""Surrenders: how many, and what they are charged."""
+
+from dataclasses import dataclass, field
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+_EARLY = 0.05  # An anniversary this much past a whole policy year still ends that year, since inputs are rounded.
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, kw_only=True)
+class Lapse:
+    """Behaviour that all policies share. In each table by policy year, the last entry holds for all later years.
+
+    Attributes:
+        rates: By policy year, added to each policy's own `lapse_rate`.
+        surrender_charges: By policy year, the share of a surrendered account that the insurer keeps.
+        moneyness: Increasing ratios of the guaranteed amount to the account.
+        factors: At each of those, a factor on the lapse rate: linear between them, and flat outside.
+        stepped: Whether each factor instead holds from its ratio up to the next.
+    """
+
+    rates: ArrayLike | None = None
+    surrender_charges: ArrayLike | None = None
+    moneyness: tuple[float, ...] = field(default=(), metadata={"static": True})
+    factors: ArrayLike | None = None
+    stepped: bool = field(default=False, metadata={"static": True})
+
+
+def policy_year(duration: Array | None, time: Array) -> Array:
+    """The policy year that `time` falls in or ends, from 1, for a policy that is `duration` years old today."""
+    return jnp.maximum(jnp.ceil(jax.lax.stop_gradient(time if duration is None else duration + time) - _EARLY), 1.0)
+
+
+def surrenders(lapse: Lapse | None, own_rate: Array, year: Array) -> tuple[Array, Array | None]:
+    """The lapse rate before any dynamic factor, and the surrender charge if there is one."""
+
+    def entry(table: ArrayLike) -> Array:
+        return jnp.asarray(table, float).at[year.astype(jnp.int32) - 1].get(mode="clip")
+
+    if lapse is None:
+        return own_rate, None
+    rate = own_rate if lapse.rates is None else at_most_one(own_rate + entry(lapse.rates))
+    return rate, None if lapse.surrender_charges is None else entry(lapse.surrender_charges)
+
+
+def at_most_one(rate: Array) -> Array:
+    """The rate, capped. At exactly 1 it keeps its derivative."""
+    return jnp.where(rate > 1, 1.0, rate)
+
+
+def dynamic_factor(moneyness: tuple[float, ...], stepped: bool, factors: tuple[Array, ...], ratio: Array) -> Array:
+    """The factor on the lapse rate at a ratio of the guaranteed amount to the account."""
+    total = factors[0]
+    for low, high, before, after in zip(moneyness, moneyness[1:], factors, factors[1:], strict=False):
+        passed = jnp.where(ratio >= high, 1.0, 0.0) if stepped else jnp.clip((ratio - low) / (high - low), 0.0, 1.0)
+        total = total + (after - before) * passed
+    return total

@@ -1,0 +1,105 @@
+"""Normal shocks from scrambled Sobol points, in independent replicates.
+
+A shock depends on the seed, the stream, the path, the step and the factor, and not on how many others are drawn.
+"""
+
+import functools
+from collections import deque
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from diffprice.errors import InputError
+from diffprice.numerics.normal import centred_normal_quantile
+
+REPLICATES = 16
+BLOCK = 1024
+"""Paths come in blocks of this many. Path i belongs to replicate i mod 16."""
+STAGE = 48
+"""Each stage of this many steps has its own Brownian bridge and its own dimensions."""
+
+_POINTS = BLOCK // REPLICATES
+_MOST_DIMENSIONS = 21_201
+_SWAPS = (1, 0x55555555), (2, 0x33333333), (4, 0x0F0F0F0F), (8, 0x00FF00FF), (16, 0x0000FFFF)
+
+
+class Draws(NamedTuple):
+    """One block of points, and each path's weight in the mean of its replicate."""
+
+    points: NDArray[np.uint32]  # [stage, factor, level, point], with the bits reversed
+    weights: NDArray[np.float64]  # [path]
+
+
+def draws(paths: int, steps: int, factors: int) -> list[Draws]:
+    """The blocks for a whole number of stages. The first factor matters most, and the last hardly at all."""
+    points, index = paths // REPLICATES, np.arange(BLOCK) // REPLICATES
+    return [
+        Draws(_points(first, steps // STAGE, factors), (first + index < points) / points)
+        for first in range(0, points, _POINTS)
+    ]
+
+
+def scrambles(seed: int, stream: int, steps: int, factors: int) -> NDArray[np.uint32]:
+    """Random words for each dimension and replicate: [stage, factor, level, 2, replicate]."""
+    shape = steps // STAGE, factors, STAGE, 2, REPLICATES
+    words = np.random.PCG64(np.random.SeedSequence([seed, stream])).random_raw(int(np.prod(shape)))
+    return (words >> np.uint64(32)).astype(np.uint32).reshape(shape)
+
+
+def shocks(points: Array, words: Array) -> Array:
+    """Independent standard normals: [step, factor, point, replicate].
+
+    The scramble is Owen's, in the hashed form of Laine and Karras: sums and products carry only upwards, so on reversed
+    bits each digit is permuted by the digits before it. The added word makes every point exactly uniform.
+    """
+    bits = points[..., None]
+    bits = (bits ^ (bits * np.uint32(0x3D20ADEA))) + words[..., :1, :]
+    bits = bits * (words[..., 1:, :] | np.uint32(1))
+    for multiplier in (0x05526C56, 0x53A22864):
+        bits = bits ^ (bits * np.uint32(multiplier))
+    normals = centred_normal_quantile((_reverse(bits).astype(float) + 0.5) / 2**31 - 1)
+    stages, factors = points.shape[:2]
+    by_step = jnp.stack([_bridge() @ column for column in normals.reshape(-1, STAGE, BLOCK)])
+    return by_step.reshape(stages, factors, STAGE, -1).swapaxes(1, 2).reshape(-1, factors, _POINTS, REPLICATES)
+
+
+def standard_error(replicates: Array | np.ndarray, axis: int = -1) -> Array | np.ndarray:
+    """That of the mean over an axis of replicates."""
+    return replicates.std(axis, ddof=1) / REPLICATES**0.5
+
+
+def _reverse(bits: Array) -> Array:
+    for width, mask in _SWAPS:
+        bits = ((bits >> np.uint32(width)) & np.uint32(mask)) | ((bits & np.uint32(mask)) << np.uint32(width))
+    return bits
+
+
+@functools.lru_cache(maxsize=512)
+def _points(first: int, stages: int, factors: int) -> NDArray[np.uint32]:
+    from scipy.stats import qmc
+
+    if stages * STAGE * factors > _MOST_DIMENSIONS:
+        raise InputError(f"{stages * STAGE} steps are too many for {factors - 2} funds. Use fewer steps a year.")
+    sequence = qmc.Sobol(stages * STAGE * factors, scramble=False, bits=32)
+    if first:
+        sequence.fast_forward(first)
+    points = (sequence.random(_POINTS).T * 2.0**32).astype(np.uint32).reshape(stages, -1, _POINTS)
+    # The coarse levels of all factors but the last take the first dimensions, which are the most even.
+    leading = np.arange(STAGE * (factors - 1)).reshape(STAGE, -1).T
+    return np.asarray(_reverse(points[:, np.vstack([leading, leading.size + np.arange(STAGE)])]))
+
+
+@functools.cache
+def _bridge() -> NDArray[np.float64]:
+    """The orthogonal matrix from a Brownian bridge's levels, the end first and then the midpoints, to its steps."""
+    order, gaps = [STAGE], deque([(0, STAGE)])
+    while gaps:
+        start, end = gaps.popleft()
+        if end - start > 1:
+            order.append((start + end) // 2)
+            gaps += (start, order[-1]), (order[-1], end)
+    motion = np.linalg.cholesky(np.minimum.outer(order, order))[np.argsort(order)]
+    return np.diff(motion, axis=0, prepend=0)

@@ -1,0 +1,167 @@
+"""Expected cash flows by year."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from diffprice.errors import InputError
+from diffprice.guarantees import closed_form, projection
+from diffprice.guarantees.closed_form import LONGEST_TERM, Anniversary, InForce, Terms
+from diffprice.guarantees.projection import State
+from diffprice.guarantees.schedule import Product, Schedule, make_schedule
+from diffprice.models.assumptions import Assumptions, Basis
+from diffprice.models.paths import Paths
+from diffprice.numerics.loops import Loop, put, take
+from diffprice.numerics.sobol import REPLICATES, standard_error
+from diffprice.numerics.trees import is_traced
+from diffprice.portfolio.analysis import MARKET, Analysis, for_each_policy, generate, own_fund, replicate_sums
+from diffprice.portfolio.book import Book
+from diffprice.portfolio.checks import checked
+from diffprice.portfolio.chunks import map_chunks, sum_by_row
+from diffprice.portfolio.execution import Progress
+from diffprice.portfolio.layout import Plan
+from diffprice.portfolio.simulation import PATHS, Method, Sampling, simulate
+from diffprice.portfolio.valuation import run_closed_form
+
+_NAMES = ("deaths", "lapses", "maturities", "claims_present_value", "fees_present_value", "claims", "fees")
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class CashFlows:
+    """A book's expected flows. Each has an entry for each `year`, which ends that many years after the valuation date.
+
+    Attributes:
+        year: 1, 2 and so on.
+        in_force: The number of policies at the end of the year.
+        deaths: Those that end in the year by death.
+        lapses: By surrender.
+        maturities: By maturity.
+        claims: What the insurer pays. Each payment is its present value over the curve's discount factor for its date.
+        fees: Likewise, the insurer's fees and surrender charges. A period's fees are dated at its end.
+        claims_present_value: These sum to the book's `guarantee_cost`.
+        fees_present_value: These sum to its `fee_income`.
+        standard_errors: For each of the above but `year`, by name.
+    """
+
+    year: Array
+    in_force: Array
+    deaths: Array
+    lapses: Array
+    maturities: Array
+    claims: Array
+    fees: Array
+    claims_present_value: Array
+    fees_present_value: Array
+    standard_errors: dict[str, Array]
+
+
+def cash_flows(
+    book: Book,
+    assumptions: Assumptions,
+    *,
+    paths: int = PATHS,
+    seed: int = 0,
+    method: Method = "auto",
+    progress: Progress | None = None,
+) -> CashFlows:
+    """The book's expected claims, fees and policies in force, by year. The options are those of `value`.
+
+    A policy alone has the same flows as in a book, so for one policy, read just its row.
+    """
+    sampling, assumptions = Sampling(paths, seed, method), checked(book, assumptions)
+    arrays, years = jnp if is_traced(book, assumptions) else np, int(np.ceil(book.term.max(initial=0) - 1e-9))
+    exact = sum(
+        run_closed_form(_batch, book, assumptions, sampling, progress).sums.values(), np.zeros((7, LONGEST_TERM))
+    )
+    estimates = simulate(_CASH_FLOWS, book, assumptions, sampling, progress)
+    added = np.zeros((REPLICATES, *exact.shape)) if estimates is None else estimates.shared[MARKET]
+
+    def named(table: Any, at_first: Any) -> dict[str, Any]:
+        in_force = at_first - arrays.cumsum(table[..., :3, :years].sum(-2), -1)
+        return {"in_force": in_force} | {name: table[..., row, :years] for row, name in enumerate(_NAMES)}
+
+    flows = named(exact + added.mean(0), arrays.asarray(book.count).sum())
+    flows["in_force"] = arrays.maximum(flows["in_force"], 0.0)
+    if not is_traced(flows) and not np.isfinite(list(flows.values())).all():
+        raise InputError(
+            "The cash flows are not finite. Look for an extreme number in the policies and the assumptions."
+        )
+    errors = {name: standard_error(column, 0) for name, column in named(added, 0.0).items()}
+    return jax.device_put(CashFlows(year=np.arange(1, years + 1), **flows, standard_errors=errors))  # type: ignore[arg-type]
+
+
+def _by_year(figures: Array, times: Array, log_discount: Array) -> Array:
+    """From the first five `_NAMES` by date, to all of them by year."""
+    amounts = jnp.where(figures[3:] == 0, 0.0, figures[3:] * jnp.exp(-log_discount)[None])
+    year = jnp.maximum(jnp.ceil(times - 1e-9).astype(int) - 1, 0)
+    return jnp.zeros((len(_NAMES), LONGEST_TERM)).at[:, year].add(jnp.concatenate([figures, amounts]), mode="drop")
+
+
+def _batch(basis: Basis, terms: Terms, plan: Plan, loop: Loop) -> tuple[None, Array]:
+    def chunk(terms: Terms, years: Array, dates: Anniversary) -> tuple[Array, ...]:
+        cohort = closed_form.make_cohort(basis.mortality, basis.lapse, terms)
+
+        def add_year(index: Array, carry: tuple[InForce, Array, Any]) -> tuple[InForce, Array, Any]:
+            (before, paid_before, table), date, matures = carry, take(dates, index, -1), years == index + 1
+            after, flows = closed_form.policy_year(basis, terms, cohort, before, date, matures)
+            starting, ending = before.staying * before.alive, after.staying * after.alive
+            leaving = before.staying * after.alive - ending
+            # The valuation counts a policy's fees when it leaves. Here each year gets its own.
+            paid = closed_form.fees_paid(basis, terms, date.time)[0]
+            fees = flows.fee_income + ending * paid - starting * paid_before
+            exits = starting - ending - leaving, jnp.where(matures, 0.0, leaving), jnp.where(matures, leaving, 0.0)
+            by_tile = tuple(lanes.sum(-1, keepdims=True) for lanes in (*exits, flows.guarantee_cost, fees))
+            return after, paid, put(table, index, by_tile, -1)
+
+        start = closed_form.in_force_today(terms), jnp.zeros_like(terms.count), (jnp.zeros_like(dates.time),) * 5
+        return loop(add_year, start, years.max(), dates.time.shape[-1])[2]
+
+    dates = closed_form.tabulate(basis, plan.times)
+    figures = jnp.stack(sum_by_row(map_chunks(chunk, terms, plan, dates), plan)).reshape(5, -1)
+    return None, _by_year(figures, dates.time.ravel(), dates.log_discount.ravel())
+
+
+def _generate(
+    jumps: bool, assumptions: Assumptions, times: Array, shocks: Array, weights: Array
+) -> tuple[Paths, Array]:
+    return generate(jumps, assumptions, times, shocks, weights), weights
+
+
+def _sweep(
+    product: Product, loop: Loop, schedule: Schedule, scenario: tuple[Paths, Array], fund: Array
+) -> tuple[Array, None, Array]:
+    paths, path_weights = scenario[0]._replace(funds=own_fund(product, scenario[0].funds, fund)), scenario[1]
+    zero = jnp.zeros_like(path_weights)
+
+    def one(place: Array, table: tuple[Array, ...]) -> tuple[Array, ...]:
+        own = take(schedule, place)
+        annuity = projection.life_annuity(own.annuity, take(paths.surprise, own.policies.steps - 1))
+
+        def add_step(index: Array, carry: tuple[State, Any]) -> tuple[State, Any]:
+            now, weights, funds, deflator = take((own.fixed, own.weights, paths.funds, paths.deflator), index)
+            inputs = carry[0], projection.basket(own.policies, funds), deflator, annuity
+            state, flows, exits = projection.advance(product, own.policies, now, weights, *inputs)
+            counts = (None,) * 3 if exits is None else (count * path_weights for count in exits)
+            columns = zip(carry[1], (*counts, flows.guarantee_cost, flows.fee_income), strict=True)
+            return state, tuple(old if new is None else put(old, index, take(old, index) + new) for old, new in columns)
+
+        today = projection.start(product, own.policies, zero)
+        return loop(add_step, (today, table), own.policies.steps, len(paths.deflator))[1]
+
+    table = for_each_policy(loop, schedule, one, (jnp.zeros_like(paths.deflator),) * 5)
+    return jnp.zeros((len(schedule.policies.steps), 0, REPLICATES)), None, replicate_sums(jnp.stack(table))
+
+
+def _after_block(
+    jumps: bool, assumptions: Assumptions, times: Array, shocks: Array, weights: Array, table: Array
+) -> Array:
+    log_discount = assumptions.discount_curve().log_discount_factor(times)
+    return jax.vmap(lambda figures: _by_year(figures, times, log_discount), -1)(table)
+
+
+_CASH_FLOWS = Analysis(make_schedule, _generate, _sweep, after_block=_after_block)
