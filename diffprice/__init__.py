@@ -52,6 +52,7 @@ _EXPORTS = {
     "models.hybrid": ("hybrid_put", "hybrid_variance"),
     "models.lapse": ("Lapse",),
     "models.mortality": ("Gompertz", "LifeTable", "survival"),
+    "models.scenarios": ("Scenarios", "scenarios"),
     "models.term_structure": ("TermStructure",),
     "portfolio.book": ("Book",),
     "portfolio.cash_flows": ("CashFlows", "cash_flows"),
@@ -119,6 +120,8 @@ if TYPE_CHECKING:
     from diffprice.models.mortality import Gompertz as Gompertz
     from diffprice.models.mortality import LifeTable as LifeTable
     from diffprice.models.mortality import survival as survival
+    from diffprice.models.scenarios import Scenarios as Scenarios
+    from diffprice.models.scenarios import scenarios as scenarios
     from diffprice.models.term_structure import TermStructure as TermStructure
     from diffprice.portfolio.book import Book as Book
     from diffprice.portfolio.cash_flows import CashFlows as CashFlows

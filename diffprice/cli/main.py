@@ -5,12 +5,22 @@ import gc
 import os
 import sys
 from pathlib import Path
+from typing import Any
 
 import click
 
 from diffprice import __version__
 from diffprice.cli.calibrate.commands import calibrate
-from diffprice.cli.options import PATH, assumptions_option, json_option, running
+from diffprice.cli.options import (
+    PATH,
+    assumptions_option,
+    json_option,
+    policies_argument,
+    running,
+    sampling_options,
+    seed_option,
+    table_option,
+)
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
@@ -36,23 +46,35 @@ def demo(out: Path | None, as_json: bool) -> None:
         run_demo(out, as_json)
 
 
+_method_option = click.option(
+    "--method",
+    type=click.Choice(["auto", "simulation"]),
+    default="auto",
+    help="As a check, simulation uses no closed form at all.",
+)
+
+
 @commands.command(short_help="Value a book of policies, with its greeks.")
-@click.argument("policies", type=PATH)
+@policies_argument
 @assumptions_option
-@click.option("--out", type=PATH, metavar="FILE", help="Write a row for each policy to this .csv or .parquet file.")
+@table_option("policy")
 @click.option("--no-greeks", is_flag=True, help="Values only, which is faster.")
+@sampling_options
+@_method_option
 @json_option
-def value(policies: Path, assumptions: Path, out: Path | None, no_greeks: bool, as_json: bool) -> None:
+def value(no_greeks: bool, **options: Any) -> None:
     """Value the policies in POLICIES, a CSV or Parquet file, and sum up the book.
 
     \b
-    Columns:   policy_id, sex (F or M), age or birth_date, term or
-               maturity_date, account_value, guarantee (premium or rollup),
-               guarantee_base
-    Optional:  rollup_rate, fee, lapse_rate (decimals: 0.015 is 1.5%),
-               death_benefit (yes or no), count
-    Results:   value, guarantee_cost, fee_income, net_liability,
-               delta, gamma, vega, rho
+    Columns:     policy_id, sex (F or M), age or birth_date, term or
+                 maturity_date, account_value, guarantee, guarantee_base
+    Guarantees:  premium, rollup (closed form); ratchet, max, gmwb, glwb,
+                 gmib (simulated)
+    Optional:    rollup_rate, fee, lapse_rate (decimals: 0.015 is 1.5%),
+                 death_benefit (yes or no), count, high_water_mark, fund,
+                 withdrawal_rate, income_rate, and more in the manual
+    Results:     value, guarantee_cost, fee_income, net_liability, delta,
+                 gamma, vega, rho; method and standard errors if simulated
 
     Files and JSON hold plain derivatives. The summary shows them per 1% or per basis point. Where the assumptions name
     swaptions, Hull-White is refitted to them first, and the sensitivities reach their volatilities.
@@ -64,12 +86,60 @@ def value(policies: Path, assumptions: Path, out: Path | None, no_greeks: bool, 
     with running():
         from diffprice.cli.value import run_value
 
-        run_value(policies, assumptions, out, not no_greeks, as_json)
+        run_value(with_greeks=not no_greeks, **options)
+
+
+@commands.command(short_help="Project expected claims, fees and policies by year.")
+@policies_argument
+@assumptions_option
+@click.option("--policy", metavar="ID", help="Project this policy alone.")
+@table_option("year")
+@sampling_options
+@_method_option
+@json_option
+def cashflows(**options: Any) -> None:
+    """Project the policies in force, their exits, the insurer's claims and its fees, by year.
+
+    The present values sum to the guarantee_cost and the fee_income of `diffprice value`.
+
+    \b
+    Example:
+      diffprice cashflows book.csv --assumptions assumptions.toml --out flows.csv
+    """
+    with running():
+        from diffprice.cli.cash_flows import run_cash_flows
+
+        run_cash_flows(**options)
+
+
+@commands.command(short_help="Export risk-neutral scenarios, with martingale tests.")
+@assumptions_option
+@table_option("path and time")
+@click.option("--years", type=click.IntRange(1, 150), default=40, show_default=True)
+@click.option("--steps-per-year", type=click.IntRange(1, 365), default=1, show_default=True)
+@click.option("--age", type=click.FloatRange(0, 130), default=60, show_default=True, help="For the paths of survival.")
+@click.option("--paths", type=int, default=1024, show_default=True)
+@seed_option
+@json_option
+def scenarios(**options: Any) -> None:
+    """Simulate the short rate, the deflator, each fund and survival, in exact steps.
+
+    At each whole year, the tests compare the mean deflator with the curve, each deflated fund with 1, and survival
+    with its closed form.
+
+    \b
+    Example:
+      diffprice scenarios --assumptions assumptions.toml --out scenarios.parquet
+    """
+    with running():
+        from diffprice.cli.scenarios import run_scenarios
+
+        run_scenarios(**options)
 
 
 @commands.command(short_help="Show the discount curve of an assumptions file.")
 @assumptions_option
-@click.option("--out", type=PATH, metavar="FILE", help="Write a row for each pillar to this .csv or .parquet file.")
+@table_option("pillar")
 @json_option
 def curve(assumptions: Path, out: Path | None, as_json: bool) -> None:
     """Build the discount curve. The assumptions need only valuation_date and [curve].

@@ -3,7 +3,7 @@
 import contextlib
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,22 @@ assumptions_option = click.option(
     "--assumptions", type=PATH, required=True, metavar="FILE", help="TOML file with the curve and the models."
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object instead of the summary.")
+
+policies_argument = click.argument("policies", type=PATH)
+seed_option = click.option("--seed", type=int, default=0, show_default=True, help="Fixes the paths.")
+
+
+def table_option(row: str) -> Callable[[Any], Any]:
+    """`--out`, for a table."""
+    return click.option(
+        "--out", type=PATH, metavar="FILE", help=f"Write a row for each {row} to this .csv or .parquet."
+    )
+
+
+def sampling_options(command: Any) -> Any:
+    """`--paths` and `--seed`."""
+    paths = click.option("--paths", type=int, default=4096, show_default=True, help="For policies with no closed form.")
+    return paths(seed_option(command))
 
 
 @contextlib.contextmanager

@@ -1,6 +1,7 @@
 """Assumptions that name swaptions. `calibrators` loads only for those, since optax is slow to import."""
 
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
@@ -9,7 +10,6 @@ from diffprice.errors import FitError, InputError
 from diffprice.io.messages import warn
 from diffprice.models.assumptions import Assumptions
 from diffprice.portfolio.book import Book
-from diffprice.portfolio.execution import Progress
 from diffprice.risk.greeks import Greeks, greeks
 
 
@@ -34,10 +34,10 @@ def refitted(assumptions: Assumptions, path: Path) -> Assumptions:
     return fitted
 
 
-def market_greeks(book: Book, assumptions: Assumptions, *, progress: Progress | None = None) -> Greeks:
+def market_greeks(book: Book, assumptions: Assumptions, **options: Any) -> Greeks:
     """The greeks, through the calibration if there is one."""
     if assumptions.calibration is None:
-        return greeks(book, assumptions, progress=progress)
+        return greeks(book, assumptions, **options)
     import calibrators
 
-    return calibrators.greeks(book, assumptions, progress=progress)
+    return calibrators.greeks(book, assumptions, **options)

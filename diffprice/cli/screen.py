@@ -16,6 +16,12 @@ def show_json(document: dict[str, Any]) -> None:
     click.echo(json.dumps(document, indent=2, allow_nan=False))
 
 
+def money_format(size: float) -> Callable[[float], str]:
+    """How to print amounts for a book of about this value."""
+    decimals = 0 if abs(size) >= 1e7 else 2 if abs(size) >= 100 else 6
+    return lambda amount: f"{amount:z,.{decimals}f}"
+
+
 def show_table(title: str, rows: Sequence[Sequence[str]], gap: int = 3) -> None:
     """A titled table, with the first column on the left and the others on the right."""
     widths = [max(len(cell) for cell in column) for column in zip(*rows, strict=True)]

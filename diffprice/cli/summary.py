@@ -1,37 +1,56 @@
 """A book's totals and sensitivities, by name and in the units that a desk reads."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from jax.typing import ArrayLike
 
-from diffprice.cli.screen import show_matrix, show_table
+from diffprice.cli.screen import money_format, show_matrix, show_table
+from diffprice.guarantees.results import BookValuation
+from diffprice.io.settings import lookup
 from diffprice.market.quotes import CurveQuotes
 from diffprice.models.assumptions import Assumptions
 from diffprice.models.mortality import Gompertz, Mortality
 from diffprice.models.term_structure import TermStructure
+from diffprice.portfolio.book import Book
+from diffprice.portfolio.simulation import Sampling
+from diffprice.risk.greeks import Greeks
 
-_BASIS_POINT = 1e-4
-_GREEKS = {
+BASIS_POINT = 1e-4
+VALUES = ("value", "guarantee_cost", "fee_income", "net_liability")
+GREEKS = {
     "delta": ("Delta, per 1% rise in the accounts", 0.01),
     "gamma": ("Gamma, change in that delta per 1%", 0.01**2),
     "vega": ("Vega, per 1% point of fund volatility", 0.01),
-    "rho": ("Rho, per 1 bp on all zero rates", _BASIS_POINT),
-}
-_MARKET = {
-    ("hull_white", "mean_reversion"): ("Hull-White mean reversion, per 0.01", 0.01),
-    ("hull_white", "volatility"): ("Hull-White volatility, per 1 bp", _BASIS_POINT),
-    ("equity", "rate_correlation"): ("Correlation of fund and rates, per 0.01", 0.01),
+    "rho": ("Rho, per 1 bp on all zero rates", BASIS_POINT),
 }
 _MORTALITY = {
     "dispersion": ("dispersion, per year", 1.0),
     "modal_age": ("modal age, per year", 1.0),
     "reversion": ("reversion, per 0.01", 0.01),
-    "improvement": ("improvement, per 1 bp", _BASIS_POINT),
+    "improvement": ("improvement, per 1 bp", BASIS_POINT),
     "volatility": ("volatility, per 1% point", 0.01),
     "multiplier": ("multiplier, per 1% point", 0.01),
 }
+
+
+def result_columns(result: BookValuation) -> dict[str, np.ndarray]:
+    """The figures by policy. Delta comes by fund where there are several."""
+    columns = {name: getattr(result, name) for name in (*VALUES, *GREEKS) if hasattr(result, name)}
+    if isinstance(result, Greeks) and len(result.fund_deltas) > 1:
+        columns |= {f"delta_{name}": column for name, column in result.fund_deltas.items()}
+    return {name: np.asarray(column) for name, column in columns.items()}
+
+
+def describe_run(book: Book, assumptions: Assumptions, options: Sampling) -> str:
+    """A summary's first line."""
+    simulated = int(options.simulated(book, assumptions).sum())
+    how = f": {simulated:,} simulated on {options.paths:,} paths with seed {options.seed}" if simulated else ""
+    rest = " in closed form" if not simulated else ", the rest in closed form" if simulated < len(book) else ""
+    return (
+        f"{len(book):,} {'policy' if len(book) == 1 else 'policies'} valued on {assumptions.valuation_date}{how}{rest}"
+    )
 
 
 def name_sensitivities(assumptions: Assumptions, gradient: Assumptions) -> dict[str, Any]:
@@ -40,14 +59,21 @@ def name_sensitivities(assumptions: Assumptions, gradient: Assumptions) -> dict[
         curve = dict(zip(gradient.curve.labels, np.asarray(gradient.curve.rates).tolist(), strict=True))
     else:
         curve = _by_time("zero rate {}Y", assumptions.discount_curve().times, gradient.curve.zero_rates)
-
-    laws = {sex: _law(law) for sex, law in vars(gradient.mortality).items() if law is not None}
     named = {
         "curve": curve,
         "hull_white": _with_steps(assumptions.hull_white, gradient.hull_white),
         "equity": _with_steps(assumptions.equity, gradient.equity),
-        "mortality": laws,
+        "mortality": {sex: _law(law) for sex, law in vars(gradient.mortality).items() if law is not None},
     }
+    if gradient.funds:
+        named["funds"] = {name: _with_steps(fund, gradient.funds[name]) for name, fund in assumptions.funds.items()}
+    if gradient.lapse:
+        tables = {name: getattr(gradient.lapse, name) for name in ("rates", "surrender_charges", "factors")}
+        named["lapse"] = {
+            name: {"all": float(np.sum(table))} | {str(n): x for n, x in enumerate(np.asarray(table).tolist(), 1)}
+            for name, table in tables.items()
+            if table is not None
+        }
     if gradient.calibration:
         swaptions = gradient.calibration.swaptions
         named["swaptions"] = dict(zip(swaptions.labels, np.asarray(swaptions.volatilities).tolist(), strict=True))
@@ -56,9 +82,9 @@ def name_sensitivities(assumptions: Assumptions, gradient: Assumptions) -> dict[
 
 def _with_steps(model: Any, gradient: Any) -> dict[str, Any]:
     if not isinstance(model.volatility, TermStructure):
-        return _numbers(gradient)
+        return _numbers(vars(gradient))
     by_period = _by_time("to {}Y", model.volatility.times, gradient.volatility.values)
-    return _numbers(gradient) | {"volatility": sum(by_period.values()), "volatility_by_period": by_period}
+    return _numbers(vars(gradient) | {"volatility": sum(by_period.values()), "volatility_by_period": by_period})
 
 
 def _by_time(label: str, times: ArrayLike, derivatives: ArrayLike) -> dict[str, float]:
@@ -70,56 +96,74 @@ def _by_time(label: str, times: ArrayLike, derivatives: ArrayLike) -> dict[str, 
     return named
 
 
-def _numbers(model: Any) -> dict[str, float]:
-    return {name: float(number) for name, number in vars(model).items() if not isinstance(number, TermStructure)}
+def _numbers(fields: dict[str, Any]) -> dict[str, Any]:
+    return {name: _numbers(field) if isinstance(field, dict) else float(field) for name, field in fields.items()}
 
 
 def _law(law: Mortality) -> dict[str, float]:
     assert law is not None
-    return _numbers(law) if isinstance(law, Gompertz) else {"multiplier": np.asarray(law.multiplier).item()}
+    return _numbers(vars(law)) if isinstance(law, Gompertz) else {"multiplier": np.asarray(law.multiplier).item()}
 
 
-def show_summary(assumptions: Assumptions, totals: dict[str, float], sensitivities: dict[str, Any]) -> None:
-    """Print the totals, and the sensitivities if there are any."""
-    decimals = 0 if abs(totals["value"]) >= 1e7 else 2 if abs(totals["value"]) >= 100 else 6
+def show_summary(assumptions: Assumptions, report: dict[str, Any]) -> None:
+    """Print the totals of a `result_report`, and its sensitivities if there are any."""
+    money, sensitivities = money_format(report["totals"]["value"]), report["sensitivities"]
 
-    def money(amount: float) -> str:
-        return f"{amount:z,.{decimals}f}"
+    def cells(part: str, keys: tuple[str, ...], unit: float) -> tuple[str, ...]:
+        """A figure, and its standard error in a simulation's report."""
+        errors = report.get("standard_errors" if part == "totals" else "sensitivity_errors")
+        figure = lookup(report[part], keys)
+        shown = (figure,) if errors is None else (figure, lookup(errors, keys))
+        return tuple("" if figure is None else "± " * place + money(x * unit) for place, x in enumerate(shown))
 
-    values = [
-        (name.replace("_", " ").capitalize(), money(total)) for name, total in totals.items() if name not in _GREEKS
-    ]
-    show_table("Present values", values)
-    if sensitivities:
-        _show_sensitivities(totals, sensitivities, money)
-    if sensitivities and assumptions.calibration:
-        normal = assumptions.calibration.swaptions.volatility_type == "normal"
-        label, unit = ("1 bp", _BASIS_POINT) if normal else ("1% point", 0.01)
-        cells = {name: money(change * unit) for name, change in sensitivities["swaptions"].items()}
-        total = money(sum(sensitivities["swaptions"].values()) * unit)
-        show_matrix(f"By swaption volatility, per {label}, by expiry and tenor: {total} in all", cells)
-
-
-def _show_sensitivities(totals: dict[str, float], sensitivities: dict[str, Any], money: Callable[[float], str]) -> None:
-    rows = [(label, money(totals[name] * unit)) for name, (label, unit) in _GREEKS.items()]
-    periods = sensitivities["equity"].get("volatility_by_period", {})
-    rows += [(f"Fund volatility {period}, per 1% point", money(vega * 0.01)) for period, vega in periods.items()]
-    rows += [(label, money(sensitivities[part][name] * unit)) for (part, name), (label, unit) in _MARKET.items()]
-    periods = sensitivities["hull_white"].get("volatility_by_period", {})
-    rows += [(f"Hull-White volatility {step}, per 1 bp", money(vega * _BASIS_POINT)) for step, vega in periods.items()]
+    title = "Present values" + (", with standard errors" if "simulated" in report else "")
+    show_table(title, [(name.replace("_", " ").capitalize(), *cells("totals", (name,), 1)) for name in VALUES])
+    if not sensitivities:
+        return
+    rows = [(label, *cells("totals", (name,), unit)) for name, (label, unit) in GREEKS.items()]
+    funds = [name for name in report["totals"] if name.startswith("delta_")]
+    rows[1:1] = [(f"  in {name.removeprefix('delta_')}", *cells("totals", (name,), 0.01)) for name in funds]
+    rows += [(label, *cells("sensitivities", keys, unit)) for label, keys, unit in _parameters(sensitivities)]
     show_table("Change in the net liability", rows)
 
     if laws := sensitivities["mortality"]:
         by_sex = [
-            (label, *(money(law[name] * unit) if name in law else "" for law in laws.values()))
+            (label, *(cell for sex in laws for cell in cells("sensitivities", ("mortality", sex, name), unit)))
             for name, (label, unit) in _MORTALITY.items()
             if any(name in law for law in laws.values())
         ]
-        show_table("By mortality parameter", [("", *laws), *by_sex])
+        header = (cell for sex in laws for cell in (sex, "")[: len(rows[0]) - 1])
+        show_table("By mortality parameter", [("", *header), *by_sex])
 
-    cells = [(label, money(change * _BASIS_POINT)) for label, change in sensitivities["curve"].items()]
-    height = -(-len(cells) // 2) if len(cells) > 12 else len(cells)
-    width = max(len(label) for label, _ in cells)
-    right = [(f"    {label:{width}}", amount) for label, amount in cells[height:]] + [("", "")] * height
-    title = "By curve quote, per 1 bp" + (", with Hull-White refitted" if "swaptions" in sensitivities else "")
-    show_table(title, [(*left, *beside) for left, beside in zip(cells[:height], right, strict=False)])
+    quotes = [(label, *cells("sensitivities", ("curve", label), BASIS_POINT)) for label in sensitivities["curve"]]
+    height = -(-len(quotes) // 2) if len(quotes) > 12 else len(quotes)
+    width = max(len(label) for label in sensitivities["curve"])
+    right = [(f"    {label:{width}}", *rest) for label, *rest in quotes[height:]] + [("",) * len(quotes[0])] * height
+    title = "By curve quote, per 1 bp" + (", with Hull-White refitted" if assumptions.calibration else "")
+    show_table(title, [(*left, *beside) for left, beside in zip(quotes[:height], right, strict=False)])
+
+    if assumptions.calibration:
+        normal = assumptions.calibration.swaptions.volatility_type == "normal"
+        label, unit = ("1 bp", BASIS_POINT) if normal else ("1% point", 0.01)
+        matrix = {name: money(change * unit) for name, change in sensitivities["swaptions"].items()}
+        total = money(sum(sensitivities["swaptions"].values()) * unit)
+        show_matrix(f"By swaption volatility, per {label}, by expiry and tenor: {total} in all", matrix)
+
+
+def _parameters(sensitivities: dict[str, Any]) -> Iterator[tuple[str, tuple[str, ...], float]]:
+    """The label, the keys and the unit of each sensitivity to a parameter of the market or of lapse."""
+    yield "Hull-White mean reversion, per 0.01", ("hull_white", "mean_reversion"), 0.01
+    yield "Hull-White volatility, per 1 bp", ("hull_white", "volatility"), BASIS_POINT
+    for period in sensitivities["hull_white"].get("volatility_by_period", {}):
+        yield f"  {period}", ("hull_white", "volatility_by_period", period), BASIS_POINT
+    for keys in [("equity",), *(("funds", name) for name in sensitivities.get("funds", {}))]:
+        fund = lookup(sensitivities, keys)
+        if "funds" in sensitivities or "volatility_by_period" in fund:
+            yield f"Volatility of {keys[-1]}, per 1% point", (*keys, "volatility"), 0.01
+        for period in fund.get("volatility_by_period", {}):
+            yield f"  {period}", (*keys, "volatility_by_period", period), 0.01
+        yield f"Correlation of {keys[-1]} and rates, per 0.01", (*keys, "rate_correlation"), 0.01
+        for other in fund.get("correlations", {}):
+            yield f"Correlation of {keys[-1]} and {other}, per 0.01", (*keys, "correlations", other), 0.01
+    for name in sensitivities.get("lapse", {}):
+        yield f"Lapse {name.replace('_', ' ')}, all per 0.01", ("lapse", name, "all"), 0.01

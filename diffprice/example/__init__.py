@@ -1,5 +1,6 @@
 """The bundled example: the EUR market of 1 August 2014, and generated policies."""
 
+from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
 
@@ -26,23 +27,27 @@ def example_swaptions() -> SwaptionQuotes:
     return read_swaptions(FOLDER / "swaption_black_vols_percent.csv", date(2014, 8, 1), "EUR-6M", "black")
 
 
-def example_policies(size: int, seed: int = 0) -> pl.DataFrame:
-    """A made-up book, as a polars frame with the columns of a policy file. Terms are whole days, up to 40 years."""
+def example_policies(size: int, seed: int = 0, *, guarantees: Sequence[str] = ("premium", "rollup")) -> pl.DataFrame:
+    """A made-up book, as a polars frame with the columns of a policy file. Terms are whole days, up to 40 years.
+
+    Each policy has one of the `guarantees`, at random.
+    """
     random = np.random.default_rng(seed)
     account_value = np.exp(random.normal(11.0, 0.7, size))
-    rolls_up = random.random(size) < 0.5
+    guarantee = pl.Series(guarantees).gather(len(guarantees) - 1 - (random.random(size) * len(guarantees)).astype(int))
+    rolls_up = guarantee.is_in(["rollup", "max", "gmib"]).to_numpy()
 
     def either(first: str, second: str, is_second: np.ndarray) -> pl.Series:
         return pl.Series([first, second]).gather(is_second.astype(np.uint32))
 
-    return pl.DataFrame(
+    policies = pl.DataFrame(
         {
             "policy_id": "P" + pl.Series(np.arange(1, size + 1)).cast(pl.String).str.zfill(7),
             "sex": either("F", "M", random.random(size) < 0.5),
             "age": random.uniform(25, 70, size).round(3),
             "term": random.integers(1, 40 * DAYS_IN_YEAR, size, endpoint=True) / DAYS_IN_YEAR,
             "account_value": account_value.round(2),
-            "guarantee": either("premium", "rollup", rolls_up),
+            "guarantee": guarantee,
             "guarantee_base": (account_value * random.uniform(0.6, 1.5, size)).round(2),
             "rollup_rate": (rolls_up * random.uniform(0, 0.03, size)).round(4),
             "fee": random.uniform(0, 0.02, size).round(4),
@@ -51,3 +56,11 @@ def example_policies(size: int, seed: int = 0) -> pl.DataFrame:
             "count": random.choice([1, 2, 25], size, p=[0.7, 0.2, 0.1]),
         }
     )
+    kind = pl.col("guarantee")
+    if {"gmwb", "glwb"} & set(guarantees):
+        for_term, for_life = (1 / pl.col("term").ceil()).clip(0, 0.2), (pl.col("age") / 2000).round(4)
+        rate = pl.when(kind == "gmwb").then(for_term).when(kind == "glwb").then(for_life)
+        policies = policies.with_columns(withdrawal_rate=rate)
+    if "gmib" in guarantees:
+        policies = policies.with_columns(income_rate=pl.when(kind == "gmib").then(0.04))
+    return policies

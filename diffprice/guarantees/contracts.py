@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 
 from diffprice.errors import InputError
 from diffprice.numerics.derivatives import follow
+from diffprice.numerics.elementary import larger
 
 COLUMNS = ("guarantee_base", "rollup_rate", "death_benefit")
 """The columns that every rule gets."""
@@ -123,9 +124,9 @@ def _steps_up(policy: Mapping[str, Array], step: Step) -> Array:
 
 
 def _benefit(policy: Mapping[str, Array], mark: Array, step: Step) -> tuple[Array, Payments]:
-    mark = jnp.maximum(mark, step.account * _steps_up(policy, step))
-    guaranteed = jnp.maximum(mark, policy["guarantee_base"] * jnp.exp(policy["rollup_rate"] * step.time))
-    top_up = jnp.maximum(guaranteed - step.account, 0.0)
+    mark = larger(mark, step.account * _steps_up(policy, step))
+    guaranteed = larger(mark, policy["guarantee_base"] * jnp.exp(policy["rollup_rate"] * step.time))
+    top_up = larger(guaranteed - step.account, 0.0)
     at_maturity = step.matures * policy["maturity_benefit"]
     return mark, Payments(top_up * policy["death_benefit"], top_up * at_maturity, guaranteed=guaranteed)
 
@@ -134,7 +135,7 @@ def _income(policy: Mapping[str, Array], mark: Array, step: Step) -> tuple[Array
     mark, payments = _benefit({**policy, "maturity_benefit": jnp.zeros(())}, mark, step)
     assert payments.guaranteed is not None
     worth = policy["income_rate"] * step.annuity * payments.guaranteed
-    return mark, payments._replace(survival=step.matures * jnp.maximum(worth - step.account, 0.0))
+    return mark, payments._replace(survival=step.matures * larger(worth - step.account, 0.0))
 
 
 def _withdrawal(policy: Mapping[str, Array], state: tuple[Array, Array], step: Step) -> tuple[Any, Payments]:
@@ -142,16 +143,16 @@ def _withdrawal(policy: Mapping[str, Array], state: tuple[Array, Array], step: S
     base *= jnp.exp(policy["rollup_rate"] * jnp.clip(waiting - (step.time - step.span), 0.0, step.span))
     yearly = base * policy["withdrawal_rate"]
     due = yearly * jnp.where(step.time > waiting + 0.01, 1 / policy["withdrawals_per_year"], 0.0)
-    left = jnp.maximum(step.account - due, 0.0)
+    left = larger(step.account - due, 0.0)
     payments = Payments(
-        death=jnp.maximum(on_death - step.account, 0.0) * policy["death_benefit"],
-        survival=jnp.maximum(due - step.account, 0.0),
+        death=larger(on_death - step.account, 0.0) * policy["death_benefit"],
+        survival=larger(due - step.account, 0.0),
         withdrawal=due,
         # Nobody gives up the guarantee for an empty account, so surrenders fade out over its last year's worth.
-        lapse_rate=step.lapse_rate * jnp.minimum(left / jnp.maximum(yearly, 1e-100), 1.0),
+        lapse_rate=step.lapse_rate * left / larger(left, yearly + 1e-100),
         guaranteed=base,
     )
-    return (jnp.maximum(base, left * _steps_up(policy, step)), jnp.maximum(on_death - due, 0.0)), payments
+    return (larger(base, left * _steps_up(policy, step)), larger(on_death - due, 0.0)), payments
 
 
 def _high_water_mark(policy: Mapping[str, Array]) -> Array:

@@ -11,7 +11,7 @@ from diffprice.guarantees.contracts import COLUMNS, Step, first_state
 from diffprice.guarantees.schedule import Annuity, Fixed, Policies, Product, Schedule, Weights
 from diffprice.models import lapse
 from diffprice.models.paths import Paths
-from diffprice.numerics.elementary import exp
+from diffprice.numerics.elementary import exp, larger
 from diffprice.numerics.loops import Loop, take
 from diffprice.numerics.trees import add
 
@@ -81,7 +81,7 @@ def advance(
 
     rule, paid = jax.vmap(decide)(state.rule, *jnp.broadcast_arrays(account, own_rate, annuity))
     twin_claims = weights.deaths * columns["death_benefit"] + weights.alive * (now.matures * policy.twin[2])
-    twin_cost = twin_claims * jnp.maximum(now.twin_strike - twin_account, 0.0) if product.controlled else 0.0
+    twin_cost = twin_claims * larger(now.twin_strike - twin_account, 0.0) if product.controlled else 0.0
     if state.staying is None:
         cost = weights.deaths * paid.death + weights.alive * paid.survival - twin_cost
         return State(rule, None, None), PathFlows(deflator * cost, None, None), None
@@ -89,7 +89,7 @@ def advance(
     assert weights.all_deaths is not None
     assert weights.all_alive is not None
     deaths, alive = state.staying * weights.all_deaths, state.staying * weights.all_alive
-    left = account if paid.withdrawal is None else jnp.maximum(account - paid.withdrawal, 0.0)
+    left = account if paid.withdrawal is None else larger(account - paid.withdrawal, 0.0)
     rate = own_rate if paid.lapse_rate is None else paid.lapse_rate * (now.anniversary * (1 - now.matures))
     if product.moneyness and paid.guaranteed is not None:
         ratio = jnp.minimum(paid.guaranteed, 1e6 * left + 1e-94) / (left + 1e-100)

@@ -2,9 +2,11 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from diffprice.errors import InputError
 from diffprice.io.curves import read_discount_factors, read_quotes
 from diffprice.io.life_tables import read_life_table
 from diffprice.io.messages import refuse, warn
@@ -13,6 +15,7 @@ from diffprice.io.schema import (
     CalibrationSettings,
     GompertzSettings,
     HullWhiteSettings,
+    LapseSettings,
     MortalitySettings,
     Settings,
     StepSettings,
@@ -23,9 +26,11 @@ from diffprice.io.swaptions import read_swaptions
 from diffprice.market.curves import DiscountCurve
 from diffprice.market.quotes import CurveQuotes
 from diffprice.market.swaption_quotes import SwaptionQuotes
-from diffprice.models.assumptions import Assumptions, Calibration, MortalityBySex
+from diffprice.models.assumptions import Assumptions, Calibration, MortalityBySex, all_funds
 from diffprice.models.black_scholes import Equity
+from diffprice.models.funds import Fund, check_correlations
 from diffprice.models.hull_white import HullWhite
+from diffprice.models.lapse import Lapse
 from diffprice.models.mortality import Gompertz, Mortality
 from diffprice.models.term_structure import TermStructure
 
@@ -57,7 +62,7 @@ def build_assumptions(settings: Settings, path: Path) -> Assumptions:
         swaptions = build_swaptions(fit, settings, path.parent)
         calibration = Calibration(swaptions, fit.errors, fit.fix_mean_reversion, fit.trust_quotes)
     laws = {sex: _law(law, sex, path) for sex, law in _laws(settings).items()}
-    return Assumptions(
+    assumptions = Assumptions(
         valuation_date=settings.valuation_date,
         curve=build_curve(settings, path),
         hull_white=build_hull_white(settings.hull_white),
@@ -65,7 +70,23 @@ def build_assumptions(settings: Settings, path: Path) -> Assumptions:
         mortality=MortalityBySex(**laws),
         policy_rates=settings.policies.rates if settings.policies else "continuous",
         calibration=calibration,
+        funds={
+            name: Fund(_volatility(fund.volatility), fund.rate_correlation, dict(fund.correlations))
+            for name, fund in settings.funds.items()
+        },
+        lapse=settings.lapse and _lapse(settings.lapse),
     )
+    try:
+        check_correlations(all_funds(assumptions))
+    except InputError as error:
+        raise InputError(f"{path}, key funds: {error}") from None
+    return assumptions
+
+
+def _lapse(settings: LapseSettings) -> Lapse:
+    lists = settings.model_dump(include={"rates", "surrender_charges", "factors"})
+    tables: dict[str, Any] = {name: np.array(table) if table else None for name, table in lists.items()}
+    return Lapse(**tables, moneyness=tuple(settings.moneyness), stepped=settings.stepped)
 
 
 def build_hull_white(settings: HullWhiteSettings) -> HullWhite:

@@ -13,10 +13,10 @@ from diffprice.errors import InputError
 from diffprice.io.messages import quoted, warn
 from diffprice.io.tables import PARQUET_SUFFIXES
 
-_TABLES = (".csv", *PARQUET_SUFFIXES)
+TABLES = (".csv", *PARQUET_SUFFIXES)
 
 
-def check_destination(path: Path, inputs: Iterable[Path], suffixes: Sequence[str] = _TABLES) -> None:
+def check_destination(path: Path, inputs: Iterable[Path], suffixes: Sequence[str] = TABLES) -> None:
     """Refuse, before the work starts, a file that could not be written or would replace an input."""
     if path.suffix.lower() not in suffixes:
         raise InputError(f"{path}: the format is unknown. End the name in {' or '.join(suffixes[:2])}.")

@@ -1,5 +1,6 @@
 """The keys of the assumptions file, and their ranges."""
 
+import re
 from datetime import date
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
@@ -112,6 +113,32 @@ class EquitySettings(_Section):
     fitted_to: str = ""
 
 
+class FundSettings(EquitySettings):
+    """`[funds.NAME]`."""
+
+    correlations: dict[str, Annotated[float, Field(ge=-1, le=1)]] = Field(default_factory=dict)
+
+
+_Shares = Annotated[list[Annotated[float, Field(ge=0, le=1)]], Field(min_length=1)]
+
+
+class LapseSettings(_Section):
+    """`[lapse]`."""
+
+    rates: _Shares | None = None
+    surrender_charges: _Shares | None = None
+    moneyness: list[Annotated[float, Field(ge=0, le=20)]] = Field(default_factory=list)
+    factors: list[_Multiplier] = Field(default_factory=list)
+    stepped: bool = False
+
+    @model_validator(mode="after")
+    def _matched(self) -> Self:
+        knots = self.moneyness
+        if len(knots) != len(self.factors) or len(knots) == 1 or any(low >= high for low, high in pairwise(knots)):
+            raise ValueError("give two or more increasing ratios as moneyness, and one of the factors for each")
+        return self
+
+
 class GompertzSettings(_Section):
     """One sex's mortality, as parameters."""
 
@@ -172,6 +199,15 @@ class Settings(_Section):
         | None
     ) = None
     policies: PolicySettings | None = None
+    funds: dict[str, FundSettings] = Field(default_factory=dict)
+    lapse: LapseSettings | None = None
+
+    @field_validator("funds")
+    @classmethod
+    def _plain_names(cls, funds: dict[str, FundSettings]) -> dict[str, FundSettings]:
+        if odd := [name for name in funds if not re.fullmatch(r"[a-z0-9_-]+", name)]:
+            raise ValueError(f"{quoted(odd[0])} is not a fund's name. Use lower-case letters, digits, - and _")
+        return funds
 
     @field_validator("valuation_date", mode="before")
     @classmethod

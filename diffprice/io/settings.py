@@ -10,7 +10,7 @@ from pydantic import BaseModel, ValidationError
 
 from diffprice.errors import InputError
 from diffprice.io.messages import closest, quoted, refuse
-from diffprice.io.schema import GompertzSettings, Settings, TableSettings
+from diffprice.io.schema import FundSettings, GompertzSettings, Settings, TableSettings
 from diffprice.io.tables import decode, read_bytes
 
 
@@ -75,7 +75,7 @@ def _suggestion(location: tuple[str, ...]) -> str:
     for step in path:
         if step == "<table>":
             section = TableSettings
-        elif not step.startswith("<"):
+        elif step in section.model_fields and section is not FundSettings:
             section = next(_sections_in(section.model_fields[step].annotation))
     if section is TableSettings and key in GompertzSettings.model_fields:
         return "Give either a table or the Gompertz parameters, not both."

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 _UNDERFLOW, _OVERFLOW = -709.0, 709.5  # These round to the exponent fields of 0 and of infinity.
 
@@ -53,3 +54,14 @@ def log(x: Array) -> Array:
     m = lax.bitcast_convert_type(bits - (n << 52), jnp.float64)
     z = (m - 1) / (m + 1)
     return n.astype(float) * math.log(2) + z * polynomial([2 / (2 * k + 1) for k in range(10)], z * z)
+
+
+@jax.custom_jvp
+def larger(first: ArrayLike, second: ArrayLike) -> Array:
+    """`jnp.maximum`, whose derivative at a tie is the second's. Halving it there, as JAX does, takes two divisions."""
+    return jnp.maximum(first, second)
+
+
+@larger.defjvp
+def _larger_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    return larger(*primals), jnp.where(primals[0] > primals[1], *tangents)

@@ -4,6 +4,7 @@ A shock depends on the seed, the stream, the path, the step and the factor, and 
 """
 
 import functools
+import operator
 from collections import deque
 from typing import NamedTuple
 
@@ -22,6 +23,7 @@ STAGE = 48
 """Each stage of this many steps has its own Brownian bridge and its own dimensions."""
 
 _POINTS = BLOCK // REPLICATES
+_MOST_PATHS = 2**22
 _MOST_DIMENSIONS = 21_201
 _SWAPS = (1, 0x55555555), (2, 0x33333333), (4, 0x0F0F0F0F), (8, 0x00FF00FF), (16, 0x0000FFFF)
 
@@ -31,6 +33,15 @@ class Draws(NamedTuple):
 
     points: NDArray[np.uint32]  # [stage, factor, level, point], with the bits reversed
     weights: NDArray[np.float64]  # [path]
+
+
+def whole_paths(paths: int, seed: int) -> int:
+    """The number of paths, rounded up so that each replicate has as many, once it and the seed are checked."""
+    if not REPLICATES <= operator.index(paths) <= _MOST_PATHS:
+        raise InputError(f"paths is {paths}. Give a number from {REPLICATES} to {_MOST_PATHS:,}.")
+    if operator.index(seed) < 0:
+        raise InputError(f"seed is {seed}. Give a whole number from 0.")
+    return -(-paths // REPLICATES) * REPLICATES
 
 
 def draws(paths: int, steps: int, factors: int) -> list[Draws]:

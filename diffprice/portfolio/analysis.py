@@ -119,7 +119,9 @@ def own_fund(product: Product, funds: Array, fund: Array, axis: int = 1) -> Arra
 
 def replicate_sums(lanes: Array) -> Array:
     """From paths, on the last axis, to replicates."""
-    return lanes.reshape(*lanes.shape[:-1], -1, sobol.REPLICATES).sum(-2)
+    if lanes.ndim > 1:
+        return lanes.reshape(*lanes.shape[:-1], -1, sobol.REPLICATES).sum(-2)
+    return jnp.ones(len(lanes) // sobol.REPLICATES) @ lanes.reshape(-1, sobol.REPLICATES)  # XLA vectorises this sum.
 
 
 def value_figures(flows: PathFlows) -> list[Array]:

@@ -36,6 +36,10 @@ class YearlyAnniversaries:
         """With each maturity that many years later."""
         return YearlyAnniversaries(self.term + years)
 
+    def select(self, places: NDArray[np.intp]) -> "YearlyAnniversaries":
+        """Those of some policies."""
+        return YearlyAnniversaries(self.term[places])
+
 
 @dataclass(frozen=True, eq=False)
 class CalendarAnniversaries:
@@ -66,6 +70,10 @@ class CalendarAnniversaries:
     def extended(self, years: NDArray[np.int64]) -> "CalendarAnniversaries":
         """As for `YearlyAnniversaries`."""
         return CalendarAnniversaries(add_months(self.maturity_date, 12 * years), self.valuation_date)
+
+    def select(self, places: NDArray[np.intp]) -> "CalendarAnniversaries":
+        """As for `YearlyAnniversaries`."""
+        return CalendarAnniversaries(self.maturity_date[places], self.valuation_date)
 
     def _first_year(self, keys: NDArray[np.int64]) -> NDArray[np.int64]:
         this_year = np.full_like(keys, self.valuation_date.year)

@@ -2,24 +2,26 @@
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 from jax import Array
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from diffprice.guarantees.contracts import BUILT_IN, CLOSED_FORM, WITHDRAWAL, Contract
 from diffprice.models.assumptions import Sex
 from diffprice.models.funds import EQUITY
+from diffprice.numerics.trees import is_traced
 from diffprice.portfolio.anniversaries import Anniversaries
 from diffprice.portfolio.layout import Batch, lay_out
 
 if TYPE_CHECKING:
     import polars as pl
 
+_BY_POLICY = ("policy_id", "is_male", "guarantee", "steps_a_year", "shares")
 SPREAD = -1
 """The fund of an account that is in several."""
 
@@ -120,6 +122,16 @@ class Book:
     def term(self) -> NDArray[np.float64]:
         """Years to maturity."""
         return self._roster.anniversaries.term.copy()
+
+    def select(self, which: ArrayLike) -> "Book":
+        """The policies at these places, or where this mask is true."""
+        roster, places = self._roster, np.arange(len(self))[np.asarray(which)].reshape(-1)
+        arrays = {
+            name: field[places] for name, field in vars(roster).items() if name in _BY_POLICY and field is not None
+        }
+        chosen = replace(roster, **arrays, anniversaries=roster.anniversaries.select(places))
+        part = jax.tree.map(lambda column: (column if is_traced(column) else np.asarray(column))[places], self)
+        return replace(jax.device_put(part), _roster=chosen)
 
     def __len__(self) -> int:
         return len(self._roster.is_male)

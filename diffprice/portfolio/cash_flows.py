@@ -71,7 +71,7 @@ def cash_flows(
 ) -> CashFlows:
     """The book's expected claims, fees and policies in force, by year. The options are those of `value`.
 
-    A policy alone has the same flows as in a book, so for one policy, read just its row.
+    For one policy, pass `book.select(place)`. It has the same paths alone as in the book.
     """
     sampling, assumptions = Sampling(paths, seed, method), checked(book, assumptions)
     arrays, years = jnp if is_traced(book, assumptions) else np, int(np.ceil(book.term.max(initial=0) - 1e-9))

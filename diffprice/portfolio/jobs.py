@@ -14,8 +14,8 @@ from diffprice.models.assumptions import Sex
 from diffprice.numerics.sobol import STAGE
 from diffprice.portfolio.book import Roster
 
-TASK_SIZE = 64
-_TASKS_IN_JOB = 16
+TASK_SIZE = 128
+_TASKS_IN_JOB = 8
 
 
 class Task(NamedTuple):

@@ -1,7 +1,6 @@
 """Running an analysis over a book's jobs: on all cores, or inside the caller's `jit`, `grad` or `vmap`."""
 
 import functools
-import operator
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -28,7 +27,6 @@ from diffprice.portfolio.twins import simulated_columns, twins
 
 Method = Literal["auto", "simulation"]
 PATHS = 4096
-_MOST_PATHS = 2**20
 _ENGINE_COLUMNS = ("age", "account_value", "fee", "manager_fee", "lapse_rate", "duration", "count")
 
 
@@ -41,13 +39,9 @@ class Sampling:
     method: Method = "auto"
 
     def __post_init__(self) -> None:
-        if not 2 * sobol.REPLICATES <= operator.index(self.paths) <= _MOST_PATHS:
-            raise InputError(f"paths is {self.paths}. Give a number from {2 * sobol.REPLICATES} to {_MOST_PATHS:,}.")
-        if operator.index(self.seed) < 0:
-            raise InputError(f"seed is {self.seed}. Give a whole number from 0.")
         if self.method not in ("auto", "simulation"):
             raise InputError(f"method is {self.method!r}. Use 'auto' or 'simulation'.")
-        object.__setattr__(self, "paths", -(-self.paths // sobol.REPLICATES) * sobol.REPLICATES)
+        object.__setattr__(self, "paths", sobol.whole_paths(self.paths, self.seed))
 
     def simulates_all(self, assumptions: Assumptions) -> bool:
         """Whether even a `premium` or `rollup` policy in one fund is simulated."""

@@ -34,9 +34,15 @@ _LEAST_SHOCK = 1e-3
 
 
 class _Scenario(NamedTuple):
+    """The paths and their slopes. The sweep is bound by memory, so these keep only what moves.
+
+    Where flows can jump, that is the deflator. Otherwise the volatility moves the funds alone, and the zero rates move
+    the log deflator by one amount a step, and the log funds by its opposite.
+    """
+
     paths: Paths
-    by_volatility: Paths
-    by_rates: Paths
+    by_volatility: Array
+    by_rates: Array
     first_shocks: Array  # [fund, path]: the part of the first step's log return that the rates do not explain.
     first_covariance: Array
 
@@ -57,15 +63,17 @@ def _prepare(fees: bool, annuity: bool, assumptions: Assumptions, *dated: Any) -
 
 
 def _generate(jumps: bool, assumptions: Assumptions, times: Array, shocks: Array, weights: Array) -> _Scenario:
-    def paths(volatility: Array, rates: Array) -> tuple[Paths, Array]:
+    def paths(volatility: Array, rates: Array) -> tuple[tuple[Paths, Array], Array]:
         table = tabulate_steps(with_volatility_shift(_shift_rates(assumptions, rates), volatility), times)
-        return weighted(evolve(by_replicate(table, REPLICATES), shocks, jumps), weights), table.loadings[0, 2:, 2:]
+        evolved = weighted(evolve(by_replicate(table, REPLICATES), shocks, jumps), weights)
+        return (evolved, table.log_deflator), table.loadings[0, 2:, 2:]
 
     zero, one = jnp.zeros(()), jnp.ones(())
-    base, by_volatility, loadings = jax.jvp(lambda shift: paths(shift, zero), (zero,), (one,), has_aux=True)
-    _, by_rates, _ = jax.jvp(lambda shift: paths(zero, shift), (zero,), (one,), has_aux=True)
+    (base, _), (moved, _), loadings = jax.jvp(lambda shift: paths(shift, zero), (zero,), (one,), has_aux=True)
+    _, (shifted, by_step), _ = jax.jvp(lambda shift: paths(zero, shift), (zero,), (one,), has_aux=True)
+    slopes = (moved.deflator, shifted.deflator) if jumps else (moved.funds, by_step)
     first = loadings @ shocks[0, 2:].reshape(len(loadings), -1)
-    return _Scenario(base, by_volatility, by_rates, first, loadings @ loadings.T)
+    return _Scenario(base, *slopes, first, loadings @ loadings.T)
 
 
 class _Back(NamedTuple):
@@ -84,11 +92,11 @@ def _sweep(
     product: Product, loop: Loop, prepared: tuple[Schedule, Annuity | None], scenario: _Scenario, fund: Array
 ) -> tuple[Array, tuple[Weights, Annuity | None], Paths]:
     schedule, everything = prepared[0], scenario.paths.funds
-    paths, by_volatility, by_rates = (each._replace(funds=own_fund(product, each.funds, fund)) for each in scenario[:3])
+    paths = scenario.paths._replace(funds=own_fund(product, everything, fund))
     scenario = _Scenario(
         paths,
-        by_volatility,
-        by_rates,
+        scenario.by_volatility if product.jumps else own_fund(product, scenario.by_volatility, fund),
+        scenario.by_rates,
         own_fund(product, scenario.first_shocks, fund, 0),
         own_fund(product, own_fund(product, scenario.first_covariance, fund, 0), fund, 1),
     )
@@ -144,15 +152,17 @@ def _one_policy(
         _, pull_back = jax.vjp(liability, lanes, take(history, index), here.funds, here.deflator, annuity)
         by_weights, by_state, by_funds, by_deflator, by_annuity = pull_back((zero + 1, later.by_state))
 
-        def along(slope: Paths) -> Array:
-            return by_deflator * slope.deflator + (0.0 if product.jumps else sum(by_funds * slope.funds))
-
+        by_log_funds = by_funds * here.funds
+        if product.jumps:
+            vega, rho = by_deflator * by_volatility, by_deflator * by_rates
+        else:
+            vega, rho = sum(by_funds * by_volatility), (by_deflator * here.deflator - sum(by_log_funds)) * by_rates
         sums = later.by_paths[:2]
         sums = put(sums, index, add(take(sums, index), (by_deflator, by_funds)))
         return _Back(
-            later.delta + by_funds * here.funds,
-            later.vega + along(by_volatility),
-            later.rho + along(by_rates),
+            later.delta + by_log_funds,
+            later.vega + vega,
+            later.rho + rho,
             by_state,
             None if later.by_annuity is None else later.by_annuity + by_annuity,
             put(later.by_weights, index, jax.tree.map(replicate_sums, by_weights)),

@@ -1,0 +1,57 @@
+"""The policies and the assumptions of a command."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from diffprice.cli.refitting import refitted
+from diffprice.cli.screen import progress_bar
+from diffprice.io.assumptions import build_assumptions, input_files
+from diffprice.io.output import TABLES, check_destination
+from diffprice.io.policies import read_policies
+from diffprice.io.settings import read_settings
+from diffprice.models.assumptions import Assumptions
+from diffprice.portfolio.book import Book
+from diffprice.portfolio.execution import Progress
+
+
+class Inputs(NamedTuple):
+    """`stage` shows a new stage of the work, and gives a function for its progress."""
+
+    book: Book
+    assumptions: Assumptions
+    stage: Callable[[str], Progress]
+
+
+def load_assumptions(
+    path: Path, out: Path | None, *others: Path | None, suffixes: tuple[str, ...] = TABLES
+) -> Assumptions:
+    """The assumptions, refitted if they name swaptions, once `out` is known to be no input."""
+    settings = read_settings(path)
+    if out:
+        check_destination(out, [*filter(None, others), *input_files(settings, path)], suffixes)
+    return refitted(build_assumptions(settings, path), path)
+
+
+@contextlib.contextmanager
+def loaded(
+    policies: Path,
+    assumptions: Path,
+    out: Path | None,
+    *others: Path | None,
+    suffixes: tuple[str, ...] = TABLES,
+    meanwhile: Callable[[Assumptions], None] | None = None,
+) -> Iterator[Inputs]:
+    """Read both, under a progress bar that lasts for the work on them."""
+    with progress_bar() as show:
+
+        def stage(name: str) -> Progress:
+            show(name, None)
+            return lambda share: show(name, share)
+
+        stage("Reading")
+        market = load_assumptions(assumptions, out, policies, *others, suffixes=suffixes)
+        if meanwhile:
+            meanwhile(market)
+        yield Inputs(read_policies(policies, market.valuation_date), market, stage)

@@ -1,0 +1,84 @@
+"""`diffprice scenarios`."""
+
+from pathlib import Path
+
+import click
+import numpy as np
+import polars as pl
+
+from diffprice.cli.inputs import load_assumptions
+from diffprice.cli.screen import progress_bar, show_json, show_table
+from diffprice.errors import InputError
+from diffprice.io.messages import warn
+from diffprice.io.output import write_table
+from diffprice.models.scenarios import MartingaleTest, Scenarios, scenarios
+from diffprice.numerics.sobol import REPLICATES
+
+_MOST_ROWS = 20_000_000
+_FALSE_ALARMS = 0.01
+
+
+def run_scenarios(
+    assumptions: Path,
+    out: Path | None,
+    years: int,
+    steps_per_year: int,
+    age: float,
+    paths: int,
+    seed: int,
+    as_json: bool,
+) -> None:
+    """Generate a set, test it, and write it."""
+    from scipy.special import stdtrit
+
+    if paths * years * steps_per_year > _MOST_ROWS:
+        raise InputError(f"That makes over {_MOST_ROWS:,} rows. Use fewer paths or steps, and more seeds if need be.")
+    with progress_bar() as show:
+        show("Simulating", None)
+        market = load_assumptions(assumptions, out)
+        times = np.arange(1, years * steps_per_year + 1) / steps_per_year
+        result = scenarios(market, times, paths=paths, seed=seed, age=age)
+        if out:
+            write_table(_table(result, float(market.discount_curve().forward_rate(0.0))), out)
+
+    tests = {
+        name: MartingaleTest(*(np.asarray(x)[steps_per_year - 1 :: steps_per_year] for x in test))
+        for name, test in result.tests.items()
+    }  # type: ignore[arg-type]
+    limit = float(stdtrit(REPLICATES - 1, 1 - _FALSE_ALARMS / 2 / (years * len(tests))))
+    misses = {name: np.abs(test.mean - test.expected) / (test.standard_error + 1e-10) for name, test in tests.items()}
+    if failed := [name for name, miss in misses.items() if miss.max() > limit]:
+        warn("The scenarios", f"{', '.join(failed)}: off by over {limit:.1f} standard errors. Use more paths.")
+    if as_json:
+        details = {
+            name: {key: column.tolist() for key, column in test._asdict().items()} | {"passed": name not in failed}
+            for name, test in tests.items()
+        }
+        head = {"paths": len(result.deflator), "seed": seed, "years": list(range(1, years + 1))}
+        show_json(head | {"passed": not failed, "limit": limit, "tests": details})
+        return
+
+    click.echo(
+        f"{len(result.deflator):,} paths from {market.valuation_date}, with seed {seed}. Survival is from age {age:g}."
+    )
+    shown = sorted({year for year in (1, 5, 10, 20, 30, 40, 60, years) if year <= years})
+    for name, test in tests.items():
+        rows = [(str(year), *(f"{column[year - 1]:.6f}" for column in test)) for year in shown]
+        verdict = f"{'FAILS' if name in failed else 'passes'}, at worst {misses[name].max():.1f} standard errors off"
+        title = name.replace("fund ", "deflated fund ").capitalize()
+        show_table(f"{title}: {verdict} (limit {limit:.1f})", [("Year", "Mean", "Expected", "Standard error"), *rows])
+    if out:
+        click.echo(f"\nWrote {click.format_filename(out)}")
+
+
+def _table(result: Scenarios, first_rate: float) -> pl.DataFrame:
+    """A row for each path and time, from time 0."""
+    columns = {"short_rate": result.short_rate, "deflator": result.deflator}
+    columns |= {f"fund_{name}": levels for name, levels in result.funds.items()}
+    columns |= {f"survival_{sex}": alive for sex, alive in result.survival.items()}
+    path, time = np.meshgrid(np.arange(len(result.deflator)), [0, *np.asarray(result.times)], indexing="ij")
+    keys = {"path": path + 1, "replicate": path % REPLICATES + 1, "time": time}
+    cells = {
+        name: np.insert(np.asarray(x), 0, first_rate if name == "short_rate" else 1, 1) for name, x in columns.items()
+    }
+    return pl.DataFrame({name: grid.ravel() for name, grid in (keys | cells).items()})

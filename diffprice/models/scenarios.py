@@ -1,0 +1,139 @@
+"""A set of scenarios for use elsewhere, and its martingale tests."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from diffprice.errors import InputError
+from diffprice.models import hull_white, mortality
+from diffprice.models.assumptions import Assumptions, all_funds, stripped
+from diffprice.models.funds import check_correlations
+from diffprice.models.mortality import Gompertz, Mortality
+from diffprice.models.paths import by_replicate, evolve, reorder, tabulate_steps
+from diffprice.numerics import sobol
+from diffprice.numerics.exponentials import convolve_exponentials, integrate_exponential
+from diffprice.numerics.matrices import cholesky
+from diffprice.numerics.programs import Program
+from diffprice.numerics.trees import is_traced
+
+_MARKET_STREAM, _MORTALITY_STREAM = 0, 2**62  # No cycle of anniversaries has these.
+
+
+class MartingaleTest(NamedTuple):
+    """By time: a mean over the paths, what it should be, and its standard error."""
+
+    mean: Array
+    expected: Array
+    standard_error: Array
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Scenarios:
+    """Risk-neutral paths, each array with a row for each path and a column for each of the `times`.
+
+    Attributes:
+        times: In years.
+        short_rate: r.
+        deflator: exp(-∫r dt).
+        funds: By name. Each starts at 1, and reinvests its dividends.
+        survival: For `female` and `male`, the share of a cohort that is alive.
+        tests: `deflator` against the curve, each deflated fund against 1, and each `survival` against its closed form.
+    """
+
+    times: Array
+    short_rate: Array
+    deflator: Array
+    funds: dict[str, Array]
+    survival: dict[str, Array]
+    tests: dict[str, MartingaleTest]
+
+
+def scenarios(
+    assumptions: Assumptions, times: ArrayLike, *, paths: int = 1024, seed: int = 0, age: float = 60.0
+) -> Scenarios:
+    """Exact paths at increasing `times` after 0, however far apart, with survival for lives aged `age` today.
+
+    The paths are scrambled Sobol points in 16 independent replicates, and path i belongs to replicate i mod 16. Their
+    number is rounded up to a multiple of 16.
+
+    >>> import diffprice as dp
+    >>> test = dp.scenarios(dp.example_assumptions(), [1.0, 10.0]).tests["deflator"]
+    >>> bool((abs(test.mean - test.expected) < 4 * test.standard_error).all())
+    True
+    """
+    dates, paths = np.asarray(times, float), sobol.whole_paths(paths, seed)
+    if dates.ndim != 1 or not dates.size or not (np.all(np.diff(dates, prepend=0) > 0) and dates[-1] <= 150):
+        raise InputError("Scenarios need a list of increasing times after 0, and up to 150 years.")
+    bare = stripped(assumptions)
+    check_correlations(funds := all_funds(bare))
+    steps, factors = -(-len(dates) // sobol.STAGE) * sobol.STAGE, len(funds) + 2
+    words = sobol.scrambles(seed, _MARKET_STREAM, steps, factors), sobol.scrambles(seed, _MORTALITY_STREAM, steps, 4)
+    blocks = [
+        _block(bare, dates, np.float64(age), (market.points, lives.points), words)
+        for market, lives in zip(sobol.draws(paths, steps, factors), sobol.draws(paths, steps, 4), strict=True)
+    ]
+    arrays = jnp if is_traced(bare) else np
+    rate, deflator, levels, alive = jax.tree.map(
+        lambda *parts: arrays.concatenate(parts)[:paths], *(b[0] for b in blocks)
+    )
+    if not is_traced(bare) and not all(np.isfinite(x).all() for x in jax.tree.leaves((rate, deflator, levels, alive))):
+        raise InputError("The scenarios are not finite. Check that the life tables cover the age, or use fewer years.")
+
+    def test(values: Array, expected: Array) -> MartingaleTest:
+        means = values.reshape(-1, sobol.REPLICATES, len(dates)).mean(0)
+        return MartingaleTest(means.mean(0), expected, sobol.standard_error(means, 0))  # type: ignore[arg-type]
+
+    factors_today, closed_forms = blocks[0][1]
+    tests = {"deflator": test(deflator, factors_today)}
+    tests |= {f"fund {name}": test(deflator * levels[name], np.ones(len(dates))) for name in funds}  # type: ignore[arg-type]
+    tests |= {f"survival {sex}": test(alive[sex], closed_forms[sex]) for sex in alive}
+    return jax.device_put(Scenarios(dates, rate, deflator, levels, alive, tests))  # type: ignore[arg-type]
+
+
+def _one_block(
+    assumptions: Assumptions, times: Array, age: Array, points: tuple[Array, Array], words: tuple[Array, Array]
+) -> tuple[tuple[Array, Array, dict[str, Array], dict[str, Array]], tuple[Array, dict[str, Array]]]:
+    market, lives = (sobol.shocks(*pair)[: len(times)] for pair in zip(points, words, strict=True))
+    paths = evolve(by_replicate(tabulate_steps(assumptions, times), sobol.REPLICATES), reorder(market))
+    curve, laws = assumptions.discount_curve(), vars(assumptions.mortality)
+    mean_rate = curve.forward_rate(times) + hull_white.rate_covariance(assumptions.hull_white, times)
+    lives = lives.reshape(len(times), 2, 2, -1)
+    return (
+        (
+            (paths.surprise + mean_rate[:, None]).T,
+            paths.deflator.T,
+            {name: paths.funds[:, place].T for place, name in enumerate(all_funds(assumptions))},
+            {sex: _survival(law, age, times, lives[:, :, place]).T for place, (sex, law) in enumerate(laws.items())},
+        ),
+        (curve.discount_factor(times), {sex: mortality.survival(law, age, times) for sex, law in laws.items()}),
+    )
+
+
+def _survival(law: Mortality, age: Array, times: Array, shocks: Array) -> Array:
+    """Exact steps of the noise η in ξ and of its weighted integral, from shocks [step, 2, path]."""
+    if not isinstance(law, Gompertz):
+        return jnp.broadcast_to(mortality.survival(law, age, times)[:, None], shocks[:, 0].shape)
+    spans, ageing, speed = jnp.diff(times, prepend=0.0), 1 / jnp.asarray(law.dispersion), jnp.asarray(law.reversion)
+    shared = convolve_exponentials((-speed, ageing, ageing - 2 * speed), spans)
+    own = 2 * convolve_exponentials((0.0, ageing - speed, 2 * (ageing - speed), 2 * ageing), spans)
+    covariance = jnp.stack([integrate_exponential(-2 * speed, spans), shared, shared, own], -1).reshape(-1, 2, 2)
+
+    def step(state: tuple[Array, Array], now: tuple[Array, ...]) -> tuple[tuple[Array, Array], Array]:
+        (noise, integral), (start, span, move) = state, now
+        integral += jnp.exp(ageing * start) * (noise * integrate_exponential(ageing - speed, span) + move[1])
+        return (noise * jnp.exp(-speed * span) + move[0], integral), integral
+
+    moves, zero = cholesky(covariance) @ shocks * law.volatility, jnp.zeros_like(shocks[0, 0])
+    integrals = lax.scan(step, (zero, zero), (times - spans, spans, moves))[1]
+    # The Gaussian force can turn negative, but survival must not rise.
+    totals = lax.cummax(jnp.maximum(mortality.horizon(law, times)[0][:, None] + integrals, 0.0))
+    return jnp.exp(-mortality.cohort(law, age) * totals)
+
+
+_block = Program("scenarios", _one_block)
