@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from experiments.reproduce import calibration, guarantees, koller
+from experiments.reproduce import calibration, guarantees, koller, simulation
 
 SOURCES = (
     guarantees.quantlib_curve,
@@ -17,6 +17,8 @@ SOURCES = (
     calibration.quantlib_swaptions,
     calibration.quantlib_fits,
     calibration.koller_fit,
+    simulation.ratchet_book,
+    simulation.withdrawal_fees,
 )
 
 
