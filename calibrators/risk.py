@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from calibrators.hull_white import Problem, fit_hull_white, pose, solve
+from calibrators.hull_white import HullWhiteFit, Problem, fit_hull_white, pose, solve
 from diffprice.errors import InputError
 from diffprice.market.quotes import CurveQuotes, gradient_by_quotes
 from diffprice.models.assumptions import Assumptions
@@ -27,11 +27,16 @@ def refit(assumptions: Assumptions) -> Assumptions:
     """
     if assumptions.calibration is None:
         return assumptions
-    fit = fit_hull_white(**_arguments(assumptions))
+    fit = fit_of(assumptions)
     model = fit.parameters
     if is_traced(fit.status):
         model = jax.tree.map(lambda leaf: leaf * jnp.where(fit.converged, 1.0, jnp.nan), model)
     return dataclasses.replace(assumptions, hull_white=model)
+
+
+def fit_of(assumptions: Assumptions) -> HullWhiteFit:
+    """The fit that the assumptions' `calibration` describes."""
+    return fit_hull_white(**_arguments(assumptions))
 
 
 def greeks(book: Book, assumptions: Assumptions, **options: Any) -> Greeks:

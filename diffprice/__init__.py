@@ -23,6 +23,7 @@ _EXPORTS = {
     "guarantees.policy": ("Policy", "policy_fair_fee", "value_policy"),
     "guarantees.results": ("BookValuation", "FairFee", "Valuation"),
     "instruments.hull_white": ("hull_white_price",),
+    "instruments.index": ("IndexFuture", "IndexPut", "market_value"),
     "instruments.linear": (
         "CouponBond",
         "FloatingRateNote",
@@ -36,7 +37,10 @@ _EXPORTS = {
     "instruments.quoted": ("implied_volatility", "swaption_price"),
     "io.assumptions": ("read_assumptions",),
     "io.demography": ("read_deaths_and_exposures",),
+    "io.hedge_instruments": ("read_hedge_instruments",),
+    "io.new_business": ("price",),
     "io.policies": ("read_policies",),
+    "io.shocks": ("read_shocks",),
     "io.swaptions": ("read_swaptions",),
     "market.calendars": ("Calendar", "TARGET", "US_GOVERNMENT_SECURITIES"),
     "market.curves": ("DiscountCurve",),
@@ -58,7 +62,13 @@ _EXPORTS = {
     "portfolio.cash_flows": ("CashFlows", "cash_flows"),
     "portfolio.fees": ("fair_fee",),
     "portfolio.valuation": ("value",),
+    "risk.attribution": ("Explanation", "explain"),
+    "risk.backtests": ("Backtest", "backtest"),
     "risk.greeks": ("Greeks", "greeks"),
+    "risk.hedge_instruments": ("HedgeInstrument", "hedge_instrument"),
+    "risk.hedging": ("Hedge", "Trade", "hedge"),
+    "risk.shocks": ("Shocks",),
+    "risk.stresses": ("Stress", "stress"),
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
 
@@ -79,6 +89,9 @@ if TYPE_CHECKING:
     from diffprice.guarantees.results import FairFee as FairFee
     from diffprice.guarantees.results import Valuation as Valuation
     from diffprice.instruments.hull_white import hull_white_price as hull_white_price
+    from diffprice.instruments.index import IndexFuture as IndexFuture
+    from diffprice.instruments.index import IndexPut as IndexPut
+    from diffprice.instruments.index import market_value as market_value
     from diffprice.instruments.linear import CouponBond as CouponBond
     from diffprice.instruments.linear import FloatingRateNote as FloatingRateNote
     from diffprice.instruments.linear import ForwardRateAgreement as ForwardRateAgreement
@@ -93,7 +106,10 @@ if TYPE_CHECKING:
     from diffprice.instruments.quoted import swaption_price as swaption_price
     from diffprice.io.assumptions import read_assumptions as read_assumptions
     from diffprice.io.demography import read_deaths_and_exposures as read_deaths_and_exposures
+    from diffprice.io.hedge_instruments import read_hedge_instruments as read_hedge_instruments
+    from diffprice.io.new_business import price as price
     from diffprice.io.policies import read_policies as read_policies
+    from diffprice.io.shocks import read_shocks as read_shocks
     from diffprice.io.swaptions import read_swaptions as read_swaptions
     from diffprice.market.calendars import TARGET as TARGET
     from diffprice.market.calendars import US_GOVERNMENT_SECURITIES as US_GOVERNMENT_SECURITIES
@@ -128,8 +144,20 @@ if TYPE_CHECKING:
     from diffprice.portfolio.cash_flows import cash_flows as cash_flows
     from diffprice.portfolio.fees import fair_fee as fair_fee
     from diffprice.portfolio.valuation import value as value
+    from diffprice.risk.attribution import Explanation as Explanation
+    from diffprice.risk.attribution import explain as explain
+    from diffprice.risk.backtests import Backtest as Backtest
+    from diffprice.risk.backtests import backtest as backtest
     from diffprice.risk.greeks import Greeks as Greeks
     from diffprice.risk.greeks import greeks as greeks
+    from diffprice.risk.hedge_instruments import HedgeInstrument as HedgeInstrument
+    from diffprice.risk.hedge_instruments import hedge_instrument as hedge_instrument
+    from diffprice.risk.hedging import Hedge as Hedge
+    from diffprice.risk.hedging import Trade as Trade
+    from diffprice.risk.hedging import hedge as hedge
+    from diffprice.risk.shocks import Shocks as Shocks
+    from diffprice.risk.stresses import Stress as Stress
+    from diffprice.risk.stresses import stress as stress
 else:
     __all__ = sorted(_MODULES)
 

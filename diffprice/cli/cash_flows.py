@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from diffprice.cli.inputs import loaded
-from diffprice.cli.screen import money_format, show_json, show_table
+from diffprice.cli.screen import money_format, show_json, show_table, show_written
 from diffprice.cli.summary import describe_run
 from diffprice.errors import InputError
 from diffprice.io.messages import quoted
@@ -52,5 +52,4 @@ def run_cash_flows(
         *(money(sum(column)) for column in table[:, 5:9]),
     )
     show_table("Expected flows by year, with the policies in force at its end", [header, *rows, total])
-    if out:
-        click.echo(f"\nWrote {click.format_filename(out)}")
+    show_written(out)

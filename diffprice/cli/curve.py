@@ -2,13 +2,12 @@
 
 from pathlib import Path
 
-import click
 import jax
 import numpy as np
 import polars as pl
 from jax.typing import ArrayLike
 
-from diffprice.cli.screen import show_json, show_table
+from diffprice.cli.screen import show_json, show_table, show_written
 from diffprice.io.assumptions import build_curve, input_files
 from diffprice.io.output import check_destination, write_table
 from diffprice.io.settings import read_settings
@@ -41,8 +40,7 @@ def run_curve(path: Path, out: Path | None, as_json: bool) -> None:
     ]
     header = ("Pillar", "Years", "Discount factor", "Zero rate", "Forward rate")
     show_table(f"Curve on {settings.valuation_date}, with continuous rates", [header, *rows])
-    if out:
-        click.echo(f"\nWrote {click.format_filename(out)}")
+    show_written(out)
 
 
 @jax.jit

@@ -1,47 +1,46 @@
 """`diffprice demo`."""
 
 import shlex
-import tempfile
 from pathlib import Path
 
 import click
 
 from diffprice import example
+from diffprice.cli.desk.stress import Choice
+from diffprice.cli.report.page import write_report
 from diffprice.cli.value import run_value
 from diffprice.errors import InputError
+from diffprice.guarantees.contracts import BUILT_IN, CLOSED_FORM
 from diffprice.io.output import whole_file, write_table
+from diffprice.io.shocks import BUNDLED
+from diffprice.portfolio.simulation import PATHS
 
-_POLICIES = 100_000
+_BOOKS = {"policies.csv": (100_000, CLOSED_FORM), "mixed_policies.csv": (200, tuple(BUILT_IN))}
 
 
-def run_demo(folder: Path | None, as_json: bool) -> None:
-    """Write the example's files, and value them as `diffprice value` would."""
-    if folder is None:
-        with tempfile.TemporaryDirectory() as scratch:
-            run_value(*_write_inputs(Path(scratch)), out=None, with_greeks=True, as_json=as_json)
-        hint = "To keep the input files and edit them, run: diffprice demo --out demo"
-    else:
-        policies, assumptions = _write_inputs(folder)
-        run_value(policies, assumptions, folder / "results.csv", with_greeks=True, as_json=as_json)
-        command = ["diffprice", "value", policies, "--assumptions", assumptions, "--out", folder / "results.csv"]
-        hint = f"Edit the input files, then run:\n  {shlex.join(click.format_filename(str(word)) for word in command)}"
+def run_demo(folder: Path, as_json: bool) -> None:
+    """Write the example's files, then do what `diffprice value` and `diffprice report` would."""
+    _write_inputs(folder)
+    policies, assumptions, page = folder / "policies.csv", folder / "assumptions.toml", folder / "report.html"
+    run_value(policies, assumptions, folder / "results.csv", with_greeks=True, as_json=as_json)
+    options = Choice(None, 1, 0.0, None)._asdict() | {"instruments": None, "gamma": False, "paths": PATHS, "seed": 0}
+    write_report(policies, assumptions, page, **options)
     if not as_json:
-        click.echo(f"\n{hint}")
+        command = ["diffprice", "value", policies, "--assumptions", assumptions, "--out", folder / "results.csv"]
+        click.echo(f"Wrote {click.format_filename(page)}, with the cash flows, the stresses and the hedge")
+        click.echo(f"\nEdit the input files, then run:\n  {shlex.join(click.format_filename(str(w)) for w in command)}")
 
 
-def _write_inputs(folder: Path) -> tuple[Path, Path]:
+def _write_inputs(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{folder}: cannot be made a folder ({error.strerror}). Choose another.") from None
-    policies = folder / "policies.csv"
-    kept = [name for name in (*example.FILES, policies.name) if (folder / name).exists()]
-    if kept:
+    sources = {name: example.FOLDER / name for name in example.FILES} | {BUNDLED.name: BUNDLED}
+    if kept := [name for name in (*sources, *_BOOKS) if (folder / name).exists()]:
         click.echo(f"Keeping the files already in {click.format_filename(folder)}: {', '.join(kept)}", err=True)
-    for name in example.FILES:
-        if name not in kept:
-            with whole_file(folder / name) as file:
-                file.write((example.FOLDER / name).read_bytes())
-    if policies.name not in kept:
-        write_table(example.example_policies(_POLICIES), policies)
-    return policies, folder / "assumptions.toml"
+    for name in sources.keys() - kept:
+        with whole_file(folder / name) as file:
+            file.write(sources[name].read_bytes())
+    for name in _BOOKS.keys() - kept:
+        write_table(example.example_policies(_BOOKS[name][0], guarantees=_BOOKS[name][1]), folder / name)

@@ -11,6 +11,7 @@ import click
 
 from diffprice import __version__
 from diffprice.cli.calibrate.commands import calibrate
+from diffprice.cli.desk.commands import COMMANDS
 from diffprice.cli.options import (
     PATH,
     assumptions_option,
@@ -33,10 +34,10 @@ def commands() -> None:
 
 
 @commands.command(short_help="Value a generated book on the bundled 2014 market.")
-@click.option("--out", type=PATH, metavar="DIR", help="Leave the input files and results.csv in this folder.")
+@click.option("--out", type=PATH, metavar="DIR", default="diffprice-demo", show_default=True, help="The folder to use.")
 @json_option
-def demo(out: Path | None, as_json: bool) -> None:
-    """Value 100,000 generated policies on the EUR market of 1 August 2014.
+def demo(out: Path, as_json: bool) -> None:
+    """Value 100,000 generated policies on the EUR market of 1 August 2014, and write their report.
 
     Input files that are already in DIR are used as they are, so you can edit them and run the demo again.
     """
@@ -157,7 +158,8 @@ def curve(assumptions: Path, out: Path | None, as_json: bool) -> None:
         run_curve(assumptions, out, as_json)
 
 
-commands.add_command(calibrate)
+for _command in (calibrate, *COMMANDS):
+    commands.add_command(_command)
 
 
 def main() -> None:

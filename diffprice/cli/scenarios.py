@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from diffprice.cli.inputs import load_assumptions
-from diffprice.cli.screen import progress_bar, show_json, show_table
+from diffprice.cli.screen import progress_bar, show_json, show_table, show_written
 from diffprice.errors import InputError
 from diffprice.io.messages import warn
 from diffprice.io.output import write_table
@@ -67,8 +67,7 @@ def run_scenarios(
         verdict = f"{'FAILS' if name in failed else 'passes'}, at worst {misses[name].max():.1f} standard errors off"
         title = name.replace("fund ", "deflated fund ").capitalize()
         show_table(f"{title}: {verdict} (limit {limit:.1f})", [("Year", "Mean", "Expected", "Standard error"), *rows])
-    if out:
-        click.echo(f"\nWrote {click.format_filename(out)}")
+    show_written(out)
 
 
 def _table(result: Scenarios, first_rate: float) -> pl.DataFrame:

@@ -4,11 +4,14 @@ import contextlib
 import json
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import click
 
 from diffprice.market.tenors import parse_tenor
+
+Rows = Sequence[Sequence[str]]
 
 
 def show_json(document: dict[str, Any]) -> None:
@@ -22,13 +25,19 @@ def money_format(size: float) -> Callable[[float], str]:
     return lambda amount: f"{amount:z,.{decimals}f}"
 
 
-def show_table(title: str, rows: Sequence[Sequence[str]], gap: int = 3) -> None:
+def show_table(title: str, rows: Rows, gap: int = 3) -> None:
     """A titled table, with the first column on the left and the others on the right."""
     widths = [max(len(cell) for cell in column) for column in zip(*rows, strict=True)]
     click.secho(f"\n{title}", bold=True)
     for first, *others in rows:
         cells = (cell.rjust(width) for cell, width in zip(others, widths[1:], strict=True))
         click.echo("  " + (" " * gap).join([first.ljust(widths[0]), *cells]).rstrip())
+
+
+def show_written(out: Path | None) -> None:
+    """A summary's last line, if a file was written."""
+    if out:
+        click.echo(f"\nWrote {click.format_filename(out)}")
 
 
 def show_matrix(title: str, cells: Mapping[str, str]) -> None:

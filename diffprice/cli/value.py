@@ -12,7 +12,7 @@ import polars as pl
 
 from diffprice.cli.inputs import loaded
 from diffprice.cli.refitting import market_greeks
-from diffprice.cli.screen import show_json
+from diffprice.cli.screen import show_json, show_written
 from diffprice.cli.summary import describe_run, name_sensitivities, result_columns, show_summary
 from diffprice.errors import InputError
 from diffprice.example import example_policies
@@ -48,8 +48,7 @@ def run_value(
         return
     click.echo(describe_run(book, market, options))
     show_summary(market, report)
-    if out:
-        click.echo(f"\nWrote {click.format_filename(out)}")
+    show_written(out)
 
 
 def result_table(book: Book, result: BookValuation) -> pl.DataFrame:

@@ -1,6 +1,6 @@
 """What a valuation returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import jax
 from jax import Array
@@ -38,6 +38,7 @@ class BookValuation(Valuation):
     simulated: Array
     standard_errors: dict[str, Array]
     total_standard_errors: dict[str, Array]
+    _total_replicates: dict[str, Array] = field(repr=False)  # The simulated part of those sums.
 
     @property
     def standard_error(self) -> Array:

@@ -28,7 +28,7 @@ from diffprice.market.quotes import CurveQuotes
 from diffprice.market.swaption_quotes import SwaptionQuotes
 from diffprice.models.assumptions import Assumptions, Calibration, MortalityBySex, all_funds
 from diffprice.models.black_scholes import Equity
-from diffprice.models.funds import Fund, check_correlations
+from diffprice.models.funds import EQUITY, Fund, check_correlations
 from diffprice.models.hull_white import HullWhite
 from diffprice.models.lapse import Lapse
 from diffprice.models.mortality import Gompertz, Mortality
@@ -73,6 +73,9 @@ def build_assumptions(settings: Settings, path: Path) -> Assumptions:
         funds={
             name: Fund(_volatility(fund.volatility), fund.rate_correlation, dict(fund.correlations))
             for name, fund in settings.funds.items()
+        },
+        fund_levels={
+            name: fund.level for name, fund in ({EQUITY: settings.equity} | settings.funds).items() if fund.level
         },
         lapse=settings.lapse and _lapse(settings.lapse),
     )

@@ -31,11 +31,13 @@ _RateVolatility = Annotated[float, Field(ge=0, le=HIGHEST_VOLATILITY)]
 _Multiplier = Annotated[float, Field(ge=0, le=20)]
 
 
-class _Section(BaseModel):
+class Section(BaseModel):
+    """A table of a TOML file, with no unknown keys."""
+
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True, defer_build=True)
 
 
-class CurveSettings(_Section):
+class CurveSettings(Section):
     """`[curve]`."""
 
     quotes: str | None = None
@@ -56,7 +58,7 @@ class CurveSettings(_Section):
         return self
 
 
-class StepSettings(_Section):
+class StepSettings(Section):
     """A term structure of volatility."""
 
     times: list[Annotated[float, Field(gt=0)]] = Field(min_length=1)
@@ -76,7 +78,7 @@ class _RateSteps(StepSettings):
 _NUMBER_OR_STEPS = Discriminator(lambda value: "<steps>" if isinstance(value, dict | list) else "<number>")
 
 
-class CalibrationSettings(_Section):
+class CalibrationSettings(Section):
     """`[hull_white.calibration]`."""
 
     vols: str
@@ -92,7 +94,7 @@ class CalibrationSettings(_Section):
     trust_quotes: bool = False
 
 
-class HullWhiteSettings(_Section):
+class HullWhiteSettings(Section):
     """`[hull_white]`."""
 
     mean_reversion: float = Field(ge=MEAN_REVERSIONS[0], le=MEAN_REVERSIONS[1])
@@ -103,13 +105,14 @@ class HullWhiteSettings(_Section):
     fitted_to: str = ""
 
 
-class EquitySettings(_Section):
+class EquitySettings(Section):
     """`[equity]`."""
 
     volatility: Annotated[
         Annotated[_Volatility, Tag("<number>")] | Annotated[StepSettings, Tag("<steps>")], _NUMBER_OR_STEPS
     ]
     rate_correlation: float = Field(ge=-1, le=1)
+    level: Annotated[float, Field(gt=0)] | None = None
     fitted_to: str = ""
 
 
@@ -122,7 +125,7 @@ class FundSettings(EquitySettings):
 _Shares = Annotated[list[Annotated[float, Field(ge=0, le=1)]], Field(min_length=1)]
 
 
-class LapseSettings(_Section):
+class LapseSettings(Section):
     """`[lapse]`."""
 
     rates: _Shares | None = None
@@ -139,7 +142,7 @@ class LapseSettings(_Section):
         return self
 
 
-class GompertzSettings(_Section):
+class GompertzSettings(Section):
     """One sex's mortality, as parameters."""
 
     dispersion: float = Field(ge=DISPERSIONS[0], le=DISPERSIONS[1])
@@ -151,7 +154,7 @@ class GompertzSettings(_Section):
     fitted_to: str = ""
 
 
-class TableSettings(_Section):
+class TableSettings(Section):
     """One sex's mortality, as a life table."""
 
     table: str
@@ -171,20 +174,20 @@ _Law = Annotated[
 ]
 
 
-class MortalitySettings(_Section):
+class MortalitySettings(Section):
     """`[mortality.female]` and `[mortality.male]`."""
 
     female: _Law
     male: _Law
 
 
-class PolicySettings(_Section):
+class PolicySettings(Section):
     """`[policies]`."""
 
     rates: Literal["continuous", "annual"] = "continuous"
 
 
-class Settings(_Section):
+class Settings(Section):
     """The whole file. Sections that only a valuation needs may be absent here."""
 
     valuation_date: date = Field(ge=date(1900, 1, 1), le=date(2200, 1, 1))

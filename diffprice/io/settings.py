@@ -4,14 +4,16 @@ import tomllib
 import typing
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
 from diffprice.errors import InputError
 from diffprice.io.messages import closest, quoted, refuse
-from diffprice.io.schema import FundSettings, GompertzSettings, Settings, TableSettings
+from diffprice.io.schema import GompertzSettings, Settings, TableSettings
 from diffprice.io.tables import decode, read_bytes
+
+Schema = TypeVar("Schema", bound=BaseModel)
 
 
 def read_toml(path: Path) -> tuple[str, dict[str, Any]]:
@@ -37,19 +39,24 @@ def read_settings(path: Path, without: str | None = None) -> Settings:
 
 def check_settings(values: dict[str, Any], path: Path) -> Settings:
     """Check the values of the assumptions file at `path`."""
+    return check_against(Settings, values, path)
+
+
+def check_against(schema: type[Schema], values: dict[str, Any], path: Path) -> Schema:
+    """Check the values of any TOML file."""
     try:
-        return Settings.model_validate(values)
+        return schema.model_validate(values)
     except ValidationError as error:
         problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
-    refuse(str(path), [_describe(problem) for problem in problems])
+    refuse(str(path), [_describe(problem, schema) for problem in problems])
     raise AssertionError("A validation error has at least one problem.")
 
 
-def _describe(problem: Any) -> str:
+def _describe(problem: Any, schema: type[BaseModel]) -> str:
     keys = [key for key in problem["loc"] if isinstance(key, str) and not key.startswith("<")]
     kind, found, limits = problem["type"], quoted(problem["input"]), problem.get("ctx", {})
     if kind == "extra_forbidden":
-        complaint = f"unknown key. {_suggestion(problem['loc'])}"
+        complaint = f"unknown key. {_suggestion(problem['loc'], schema)}"
     elif kind == "missing":
         complaint = "missing. Add it."
     elif kind == "value_error":
@@ -67,15 +74,18 @@ def _describe(problem: Any) -> str:
     return f"key {name if name.isprintable() else repr(name)}: {complaint}"
 
 
-def _suggestion(location: tuple[str, ...]) -> str:
+def _suggestion(location: tuple[str, ...], schema: type[BaseModel]) -> str:
     *path, key = location
-    if key in ("mortality", "valuation_date"):
+    if schema is Settings and key in ("mortality", "valuation_date"):
         return "Move it above the first [section]."
-    section: type[BaseModel] = Settings
+    section, named = schema, False
     for step in path:
         if step == "<table>":
             section = TableSettings
-        elif step in section.model_fields and section is not FundSettings:
+        elif named:  # This step is a name of the user's own, such as a fund's.
+            named = False
+        elif not step.startswith("<"):
+            named = typing.get_origin(section.model_fields[step].annotation) is dict
             section = next(_sections_in(section.model_fields[step].annotation))
     if section is TableSettings and key in GompertzSettings.model_fields:
         return "Give either a table or the Gompertz parameters, not both."

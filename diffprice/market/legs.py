@@ -68,9 +68,9 @@ def _as_times(leg: Accruals, today: date) -> tuple[np.ndarray, np.ndarray, np.nd
     return times, np.array(leg.fractions), paid
 
 
-def stack_legs(legs: Sequence[Accruals], today: date) -> Leg:
-    """A row for each leg."""
-    periods = max(len(leg.fractions) for leg in legs)
+def stack_legs(legs: Sequence[Accruals], today: date, multiple: int = 1) -> Leg:
+    """A row for each leg, padded to a `multiple` of periods."""
+    periods = -(-max(len(leg.fractions) for leg in legs) // multiple) * multiple
     padded = [
         Accruals(dates + dates[-1:] * spare, fractions + [0.0] * spare, paid + paid[-1:] * spare)
         for dates, fractions, paid in legs

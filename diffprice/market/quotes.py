@@ -35,11 +35,13 @@ class CurveQuotes:
         rates: One decimal rate for each quote.
         legs: A row for each quote: its fixed leg.
         labels: Names such as `swap 10Y`.
+        conventions: Their name.
     """
 
     rates: ArrayLike
     legs: Leg
     labels: tuple[str, ...] = field(metadata={"static": True})
+    conventions: str = field(metadata={"static": True})
 
     @classmethod
     def from_rows(cls, rows: Iterable[tuple[str, str, float]], valuation_date: date, conventions: str) -> Self:
@@ -59,7 +61,7 @@ class CurveQuotes:
                 raise InputError(f"{label} and {next_label} both end on {leg.payments[-1]}. Keep one of them.")
 
         legs, labels, rates = zip(*quotes, strict=True)
-        return cls(np.array(rates, float), stack_legs(legs, valuation_date), labels)
+        return cls(np.array(rates, float), stack_legs(legs, valuation_date), labels, conventions)
 
 
 def bootstrap(quotes: CurveQuotes) -> DiscountCurve:
@@ -94,7 +96,7 @@ def _solve(rates: Array, legs: Leg) -> DiscountCurve:
 def gradient_by_quotes(quotes: CurveQuotes, by_curve: DiscountCurve) -> CurveQuotes:
     """Carry a gradient by the bootstrapped curve back to the quotes."""
     rates, legs = _pull_back(as_float64((quotes.rates, quotes.legs)), by_curve)
-    return CurveQuotes(rates, legs, quotes.labels)
+    return CurveQuotes(rates, legs, quotes.labels, quotes.conventions)
 
 
 def _transpose(quotes: tuple[Array, Leg], by_curve: DiscountCurve) -> tuple[Array, Leg]:

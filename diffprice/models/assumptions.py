@@ -79,6 +79,7 @@ class Assumptions:
         calibration: The swaptions behind `hull_white`, if there are any.
         funds: Further funds, by name. The one above is called `equity`.
         lapse: Rates and charges by policy year, and dynamic lapse.
+        fund_levels: Index levels by fund. They size a hedge's contracts and give `explain` its returns, and nothing else.
     """
 
     valuation_date: date = field(metadata={"static": True})
@@ -90,6 +91,7 @@ class Assumptions:
     calibration: Calibration | None = None
     funds: dict[str, Fund] = field(default_factory=dict)
     lapse: Lapse | None = None
+    fund_levels: dict[str, ArrayLike] = field(default_factory=dict)
 
     def discount_curve(self) -> DiscountCurve:
         """The curve, bootstrapped if it is given by quotes."""
@@ -117,7 +119,7 @@ def stripped(assumptions: Assumptions) -> Assumptions:
     if assumptions.policy_rates not in ("continuous", "annual"):
         raise InputError(f"policy_rates is {assumptions.policy_rates!r}. Use 'continuous' or 'annual'.")
     curve = assumptions.discount_curve()
-    return as_float64(replace(assumptions, valuation_date=date.min, curve=curve, calibration=None))
+    return as_float64(replace(assumptions, valuation_date=date.min, curve=curve, calibration=None, fund_levels={}))
 
 
 def basis_of(assumptions: Assumptions, sex: Sex, fund: str) -> Basis:
@@ -128,6 +130,6 @@ def basis_of(assumptions: Assumptions, sex: Sex, fund: str) -> Basis:
         assumptions.hull_white,
         Equity(chosen.volatility, chosen.rate_correlation),
         assumptions.mortality.female if sex == "F" else assumptions.mortality.male,
-        lapse and Lapse(rates=lapse.rates, surrender_charges=lapse.surrender_charges),
+        lapse and replace(lapse, moneyness=(), factors=None, stepped=False),
         assumptions.policy_rates,
     )

@@ -10,18 +10,20 @@ from diffprice.models.hull_white import HullWhite, duration_integral, integrated
 from diffprice.models.term_structure import integrate, product_steps, shifted, steps
 
 
-def hybrid_variance(hull_white: HullWhite, equity: Equity, time: ArrayLike) -> Array:
+def hybrid_variance(hull_white: HullWhite, equity: Equity, time: ArrayLike, since: Array | None = None) -> Array:
     """The variance of log S(T): the integral from 0 to T of σ(u)² + 2ρ·σ(u)·σᵣ(u)·B(T - u) + σᵣ(u)²·B(T - u)².
+
+    With `since`, the integral starts there: it is the variance as seen from that later time.
 
     >>> variance = hybrid_variance(HullWhite(0.00883, 0.00526), Equity(0.25, 0.75), 20.0)
     >>> round(float(variance / 20) ** 0.5, 4)
     0.2904
     """
     starts, levels = steps(equity.volatility)
-    fund = integrate(starts, levels**2, lambda left: left, time)
+    fund = integrate(starts, levels**2, lambda left: left, time, since)
     both = product_steps(equity.volatility, hull_white.volatility)
-    cross = integrate(*both, lambda left: duration_integral(hull_white, left), time)
-    return fund + 2 * cross * equity.rate_correlation + integrated_rate_variance(hull_white, time)
+    cross = integrate(*both, lambda left: duration_integral(hull_white, left), time, since)
+    return fund + 2 * cross * equity.rate_correlation + integrated_rate_variance(hull_white, time, since)
 
 
 def hybrid_deviation(hull_white: HullWhite, equity: Equity, time: ArrayLike) -> Array:

@@ -28,6 +28,7 @@ class Lapse:
     moneyness: tuple[float, ...] = field(default=(), metadata={"static": True})
     factors: ArrayLike | None = None
     stepped: bool = field(default=False, metadata={"static": True})
+    _shock: tuple[float, float] | None = field(default=None, repr=False)  # A stress: a factor, and the largest fall.
 
 
 def policy_year(duration: Array | None, time: Array) -> Array:
@@ -44,6 +45,8 @@ def surrenders(lapse: Lapse | None, own_rate: Array, year: Array) -> tuple[Array
     if lapse is None:
         return own_rate, None
     rate = own_rate if lapse.rates is None else at_most_one(own_rate + entry(lapse.rates))
+    if lapse._shock is not None:
+        rate = at_most_one(jnp.maximum(rate * lapse._shock[0], rate - lapse._shock[1]))
     return rate, None if lapse.surrender_charges is None else entry(lapse.surrender_charges)
 
 

@@ -109,6 +109,26 @@ def _integral_at(integrals: Array, place: Array) -> Array:
     return below + (above - below) * (place - index.astype(float))
 
 
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class WithCatastrophe:
+    """A stress: a law with `extra` added to the chance of death in the next year, as a constant force."""
+
+    law: "Mortality"
+    extra: ArrayLike
+
+    def _cohort(self, age: Array) -> tuple[Any, Array]:
+        lives, one = cohort(self.law, age), jnp.ones_like(age)
+        alive = survivors(self.law, lives, horizon(self.law, jnp.ones(())), one)
+        return lives, -jnp.log(jnp.maximum(1 - self.extra / jnp.maximum(alive, _LEAST_SURVIVAL), _LEAST_SURVIVAL))
+
+    def _horizon(self, time: Array) -> tuple[Any, Array]:
+        return horizon(self.law, time), jnp.minimum(time, 1.0)
+
+    def _log_survival(self, cohort: tuple[Any, Array], horizon: tuple[Any, Array]) -> Array:
+        return (0.0 if self.law is None else self.law._log_survival(cohort[0], horizon[0])) - cohort[1] * horizon[1]
+
+
 Mortality: TypeAlias = Gompertz | LifeTable | None
 """A mortality law. With `None`, nobody dies."""
 

@@ -38,9 +38,9 @@ class Paths(NamedTuple):
     surprise: Array  # [step, path]: x
 
 
-def tabulate_steps(assumptions: Assumptions, times: Array) -> Steps:
-    """The steps from 0 to each of the increasing `times` in turn."""
-    starts, funds = jnp.pad(times[:-1], (1, 0)), all_funds(assumptions)
+def tabulate_steps(assumptions: Assumptions, times: Array, origin: Array | float = 0.0) -> Steps:
+    """The steps to each of the increasing `times` in turn, from x = 0 at the `origin`."""
+    starts, funds = jnp.append(origin, times[:-1]), all_funds(assumptions)
     model = hull_white.HullWhite(
         assumptions.hull_white.mean_reversion, shifted(assumptions.hull_white.volatility, _NO_VOLATILITY)
     )
@@ -61,7 +61,7 @@ def tabulate_steps(assumptions: Assumptions, times: Array) -> Steps:
 
     own, shared = hull_white.rate_variance(model, times, starts), hull_white.rate_covariance(model, times, starts)
     integral, whole = hull_white.integrated_rate_variance(
-        model, jnp.stack([times] * 2), jnp.stack([starts, 0 * starts])
+        model, jnp.stack([times] * 2), jnp.stack([starts, 0 * starts + origin])
     )
     rates = jnp.stack([own, shared, shared, integral], -1).reshape(-1, 2, 2)
     cross = jnp.stack([with_rates(name) for name in funds], 1)

@@ -14,7 +14,7 @@ from diffprice.models import hull_white, mortality
 from diffprice.models.assumptions import Assumptions, all_funds, stripped
 from diffprice.models.funds import check_correlations
 from diffprice.models.mortality import Gompertz, Mortality
-from diffprice.models.paths import by_replicate, evolve, reorder, tabulate_steps
+from diffprice.models.paths import Paths, by_replicate, evolve, reorder, tabulate_steps
 from diffprice.numerics import sobol
 from diffprice.numerics.exponentials import convolve_exponentials, integrate_exponential
 from diffprice.numerics.matrices import cholesky
@@ -96,11 +96,29 @@ def scenarios(
     return jax.device_put(Scenarios(dates, rate, deflator, levels, alive, tests))  # type: ignore[arg-type]
 
 
+def market_paths(market: Assumptions, times: np.ndarray, paths: int, seed: int) -> Paths:
+    """The market's part of `scenarios`, from `stripped` assumptions, as NumPy arrays with the times first."""
+    steps, factors = -(-len(times) // sobol.STAGE) * sobol.STAGE, len(all_funds(market)) + 2
+    words, padded = (
+        sobol.scrambles(seed, _MARKET_STREAM, steps, factors),
+        np.append(times, times[-1] + np.arange(1, steps) / 1e3),
+    )
+    blocks = [_market(market, padded[:steps], each.points, words) for each in sobol.draws(paths, steps, factors)]
+    return jax.tree.map(lambda *parts: np.concatenate(parts, -1)[: len(times), ..., :paths], *blocks)
+
+
+def _market_block(assumptions: Assumptions, times: Array, points: Array, words: Array) -> Paths:
+    shocks = reorder(sobol.shocks(points, words)[: len(times)])
+    return evolve(by_replicate(tabulate_steps(assumptions, times), sobol.REPLICATES), shocks)
+
+
 def _one_block(
     assumptions: Assumptions, times: Array, age: Array, points: tuple[Array, Array], words: tuple[Array, Array]
 ) -> tuple[tuple[Array, Array, dict[str, Array], dict[str, Array]], tuple[Array, dict[str, Array]]]:
-    market, lives = (sobol.shocks(*pair)[: len(times)] for pair in zip(points, words, strict=True))
-    paths = evolve(by_replicate(tabulate_steps(assumptions, times), sobol.REPLICATES), reorder(market))
+    paths, lives = (
+        _market_block(assumptions, times, points[0], words[0]),
+        sobol.shocks(points[1], words[1])[: len(times)],
+    )
     curve, laws = assumptions.discount_curve(), vars(assumptions.mortality)
     mean_rate = curve.forward_rate(times) + hull_white.rate_covariance(assumptions.hull_white, times)
     lives = lives.reshape(len(times), 2, 2, -1)
@@ -137,3 +155,4 @@ def _survival(law: Mortality, age: Array, times: Array, shocks: Array) -> Array:
 
 
 _block = Program("scenarios", _one_block)
+_market = Program("market paths", _market_block)

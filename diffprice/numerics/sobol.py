@@ -73,7 +73,9 @@ def shocks(points: Array, words: Array) -> Array:
         bits = bits ^ (bits * np.uint32(multiplier))
     normals = centred_normal_quantile((_reverse(bits).astype(float) + 0.5) / 2**31 - 1)
     stages, factors = points.shape[:2]
-    by_step = jnp.stack([_bridge() @ column for column in normals.reshape(-1, STAGE, BLOCK)])
+    columns = normals.reshape(-1, STAGE, BLOCK)
+    # Single products are the quicker, as long as there are few enough to compile.
+    by_step = jnp.stack([_bridge() @ column for column in columns]) if len(columns) <= 12 else _bridge()[None] @ columns
     return by_step.reshape(stages, factors, STAGE, -1).swapaxes(1, 2).reshape(-1, factors, _POINTS, REPLICATES)
 
 

@@ -65,30 +65,32 @@ def run_job(
     product = tasks[0].product
     flags = product.simulates_fees, traits(product.contract).uses_annuity
     inputs = [(for_sex(assumptions, task.sex), task.policies, dates.times, dates.anniversary) for task in tasks]
-    prepared = [_compiled(analysis.prepare, *flags)(*arguments) for arguments in inputs]
+    prepared = [compiled(analysis.prepare, *flags)(*arguments) for arguments in inputs]
     market = dataclasses.replace(assumptions, mortality=MortalityBySex(), lapse=None, policy_rates="continuous")
 
     def block(draws: sobol.Draws) -> Any:
-        arguments = market, dates.times, _compiled(_shocks)(draws.points, dates.words), draws.weights
-        scenario = _compiled(analysis.generate, product.jumps)(*arguments)
+        arguments = market, dates.times, compiled(normal_shocks)(draws.points, dates.words), draws.weights
+        scenario = compiled(analysis.generate, product.jumps)(*arguments)
         results, total = [], None
         for task, schedule in zip(tasks, prepared, strict=True):
-            *own, by_paths = as_numpy(_compiled(analysis.sweep, task.product, loop)(schedule, scenario, task.fund))
+            *own, by_paths = as_numpy(compiled(analysis.sweep, task.product, loop)(schedule, scenario, task.fund))
             results.append(own)
             total = by_paths if total is None else add(total, by_paths)
-        after = analysis.after_block and as_numpy(_compiled(analysis.after_block, product.jumps)(*arguments, total))
+        after = analysis.after_block and as_numpy(compiled(analysis.after_block, product.jumps)(*arguments, total))
         return results, after
 
     results, by_market = over_blocks(block)
     shared: list[tuple[str, Any]] = [(MARKET, by_market)]
     if analysis.after_task:
         for task, arguments, (_, total) in zip(tasks, inputs, results, strict=True):
-            shared.append((task.sex, as_numpy(_compiled(analysis.after_task, *flags)(*arguments, total))))
+            shared.append((task.sex, as_numpy(compiled(analysis.after_task, *flags)(*arguments, total))))
     return [figures for figures, _ in results], shared
 
 
 @functools.cache
-def _compiled(function: Callable[..., Any], *fixed: Any) -> Program:
+def compiled(function: Callable[..., Any], *fixed: Any) -> Program:
+    """The program of a function with its leading arguments fixed."""
+
     def label(value: Any) -> str:
         if isinstance(value, Product):
             return f"{label(value.contract.step)} {value[1:]}"
@@ -97,7 +99,8 @@ def _compiled(function: Callable[..., Any], *fixed: Any) -> Program:
     return Program(" ".join(map(label, (function, *fixed))), lambda *arguments: function(*fixed, *arguments))
 
 
-def _shocks(points: Array, words: Array) -> Array:
+def normal_shocks(points: Array, words: Array) -> Array:
+    """One block of shocks, as `evolve` takes them."""
     return reorder(sobol.shocks(points, words))
 
 

@@ -59,23 +59,29 @@ class Estimates(NamedTuple):
     errors: Any  # [figure, policy]
     totals: Any  # [figure, replicate]
     shared: dict[str, Any]
+    liability: Any = None  # [policy, replicate], if it was asked for
 
 
 def simulate(
-    analysis: Analysis, book: Book, assumptions: Assumptions, sampling: Sampling, progress: Progress | None = None
+    analysis: Analysis,
+    book: Book,
+    assumptions: Assumptions,
+    sampling: Sampling,
+    progress: Progress | None = None,
+    keep: bool = False,
 ) -> Estimates | None:
     """The estimates on `stripped` assumptions, or None if no policy needs them."""
     jobs = jobs_of(book._roster, sampling.simulates_all(assumptions))
     if not jobs:
         return None
     assumptions = jax.device_put(assumptions)  # Inside the caller's `jit`, this traces even constants.
-    source = _Source(book, assumptions, sampling)
+    source = Source(book, assumptions, sampling)
     if is_traced(book, assumptions):
         return _traced(analysis, source, jobs)
-    return _on_cores(analysis, source, jobs, progress)
+    return _on_cores(analysis, source, jobs, progress, keep)
 
 
-class _Source:
+class Source:
     """Makes the inputs of jobs."""
 
     def __init__(self, book: Book, assumptions: Assumptions, sampling: Sampling) -> None:
@@ -86,12 +92,14 @@ class _Source:
         self._places, self.factors = np.array([names.index(name) for name in self._roster.funds]), len(names) + 2
 
     def product(self, job: Job, fund: int) -> Product:
+        """That of a job's tasks in one fund."""
         lapse, first = self.assumptions.lapse, job.tasks[0].policies[0]
         controlled = self.sampling.method == "auto" and bool(self._roster.has_twin[first])
         dynamic = (lapse.moneyness, lapse.stepped) if lapse and lapse.moneyness else ((), False)
         return Product(job.contract, *dynamic, fund == SPREAD, controlled)
 
     def policies(self, contract: Contract, places: np.ndarray, steps: np.ndarray) -> Policies:
+        """The policies at these places in the book."""
         columns = {name: self._columns[name][places] for name in (*_ENGINE_COLUMNS, *COLUMNS, *contract.columns)}
         shares: Any = np.zeros((*places.shape, self.factors - 2))
         shares[..., self._places] = 1.0 if self._roster.shares is None else self._roster.shares[places]
@@ -99,17 +107,20 @@ class _Source:
         return Policies(columns, twin, jnp.asarray(steps) if is_traced(columns) else steps, shares)  # type: ignore[arg-type]
 
     def fund(self, fund: int) -> np.int32:
+        """From a fund's place in the book to its place in the assumptions."""
         return np.int32(self._places[max(fund, 0)])
 
     def dates(self, job: Job) -> Dates:
+        """A job's."""
         words = sobol.scrambles(self.sampling.seed, job.stream, len(job.times), self.factors)
         return Dates(job.times, job.anniversary, words)
 
     def draws(self, job: Job) -> list[sobol.Draws]:
+        """A job's blocks."""
         return sobol.draws(self.sampling.paths, len(job.times), self.factors)
 
 
-def _on_cores(analysis: Analysis, source: _Source, jobs: list[Job], progress: Progress | None) -> Estimates:
+def _on_cores(analysis: Analysis, source: Source, jobs: list[Job], progress: Progress | None, keep: bool) -> Estimates:
     def run(job: Job) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
         tasks = [
             Assignment(source.product(job, fund), sex, source.policies(job.contract, places, steps), source.fund(fund))
@@ -129,7 +140,10 @@ def _on_cores(analysis: Analysis, source: _Source, jobs: list[Job], progress: Pr
         # The sums follow the order of the jobs, whichever core finished first.
         for done, (places, figures, shared) in enumerate(pool.map(run, jobs), 1):
             if estimates is None:
-                estimates = Estimates(*np.zeros((2, figures.shape[1], source.size)), 0.0, {})  # type: ignore[call-arg]
+                means, errors = np.zeros((2, figures.shape[1], source.size))
+                estimates = Estimates(means, errors, 0.0, {}, np.zeros((source.size * keep, sobol.REPLICATES)))
+            if keep:
+                estimates.liability[places] = figures[:, 3]
             estimates.means[:, places], estimates.errors[:, places] = (
                 figures.mean(-1).T,
                 sobol.standard_error(figures).T,
@@ -144,7 +158,7 @@ def _on_cores(analysis: Analysis, source: _Source, jobs: list[Job], progress: Pr
     return estimates
 
 
-def _traced(analysis: Analysis, source: _Source, jobs: list[Job]) -> Estimates:
+def _traced(analysis: Analysis, source: Source, jobs: list[Job]) -> Estimates:
     """Tasks that share a program share a loop, and each makes its own paths."""
     groups: dict[Any, list[tuple[Job, Any]]] = {}
     for job in jobs:

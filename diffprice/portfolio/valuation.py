@@ -56,6 +56,18 @@ def value(
     return jax.device_put(BookValuation(**combine(book, assumptions, sampling, vars(exact), estimates)))
 
 
+def liabilities(book: Book, assumptions: Assumptions, sampling: Sampling) -> tuple[np.ndarray, np.ndarray]:
+    """Each policy's net liability, and how far each replicate is from it, with a row for each simulated policy."""
+    assumptions = checked(book, assumptions)
+    total = run_closed_form(_value_batch, book, assumptions, sampling, None).by_policy.net_liability
+    noise = np.zeros((0, sobol.REPLICATES))
+    if estimates := simulate(VALUES, book, assumptions, sampling, keep=True):
+        total = total + estimates.liability.mean(1)
+        noise = estimates.liability[sampling.simulated(book, assumptions)]
+    require_finite(book, total)
+    return total, noise - noise.mean(1, keepdims=True)
+
+
 def run_closed_form(
     kernel: Kernel, book: Book, assumptions: Assumptions, sampling: Sampling, progress: Progress | None
 ) -> Outcome:
@@ -69,7 +81,7 @@ def combine(
 ) -> dict[str, Any]:
     """The closed form's figures plus the simulation's, in that order, with the other fields of `BookValuation`."""
     if estimates is None:
-        figures = dict(exact)
+        figures, replicates = dict(exact), {}
         errors, totals = dict.fromkeys(exact, aligned_zeros(len(book))), dict.fromkeys(exact, np.zeros(()))
     else:
         figures = {name: column + mean for (name, column), mean in zip(exact.items(), estimates.means, strict=True)}
@@ -77,10 +89,15 @@ def combine(
         figures["value"] += no_twin * as_float64(book.count) * as_float64(book.account_value)
         errors = dict(zip(exact, estimates.errors, strict=True))
         sums = jax.lax.stop_gradient(estimates.totals) if is_traced(estimates) else estimates.totals
-        totals = dict(zip(exact, sobol.standard_error(sums), strict=True))
+        totals, replicates = (dict(zip(exact, rows, strict=True)) for rows in (sobol.standard_error(sums), sums))
     require_finite(book, figures if estimates is None else (figures, errors))
     simulated = sampling.simulated(book, assumptions)
-    return figures | {"simulated": simulated, "standard_errors": errors, "total_standard_errors": totals}
+    return figures | {
+        "simulated": simulated,
+        "standard_errors": errors,
+        "total_standard_errors": totals,
+        "_total_replicates": replicates,
+    }
 
 
 def _value_batch(basis: Basis, terms: Terms, plan: Plan, loop: Loop) -> tuple[Valuation, None]:

@@ -8,7 +8,7 @@ import click
 import numpy as np
 
 from calibrators import fit_equity_history, fit_implied_volatilities
-from diffprice.cli.calibrate.report import base_file, failure_as_json, plain, show_written, stored, with_error
+from diffprice.cli.calibrate.results import base_file, failure_as_json, plain, show_kept, stored, with_error
 from diffprice.cli.screen import show_json, show_table
 from diffprice.errors import InputError
 from diffprice.io.assumptions import build_hull_white
@@ -51,7 +51,7 @@ def run_equity(implied: Path | None, assumptions: Path | None, out: Path | None,
     if implied:
         header = ("Years", "Implied", "From rates alone", "Fund, in the step up to it")
         show_table(f"Volatilities, with a correlation of {correlation:.4f}", [header, *comparison])
-    show_written(out)
+    show_kept(out)
 
 
 def _from_history(

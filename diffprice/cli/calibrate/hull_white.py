@@ -7,7 +7,7 @@ import click
 import numpy as np
 
 from calibrators import HullWhiteFit, fit_hull_white
-from diffprice.cli.calibrate.report import base_file, failure_as_json, plain, show_written, stored
+from diffprice.cli.calibrate.results import base_file, failure_as_json, plain, show_kept, stored
 from diffprice.cli.screen import progress_bar, show_json, show_matrix, show_table
 from diffprice.errors import InputError
 from diffprice.io.assumptions import build_curve, build_swaptions
@@ -63,7 +63,7 @@ def run_hull_white(
     click.echo(f"Hull-White on {settings.valuation_date}, fitted by {recipe['errors']} errors to ", nl=False)
     click.echo(f"{report['swaptions']} {recipe['type']} volatilities, read as {recipe['unit']}")
     _show(fit, quotes, report, mean_reversion is not None)
-    show_written(out)
+    show_kept(out)
 
 
 def _step_times(choice: str, quotes: SwaptionQuotes) -> np.ndarray:

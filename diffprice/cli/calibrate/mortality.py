@@ -10,7 +10,7 @@ import numpy as np
 
 from calibrators import Fit, fit_gompertz, fit_gompertz_to_table, fit_improvement
 from calibrators.mortality import FEWEST_YEARS, Improvement, yearly_force
-from diffprice.cli.calibrate.report import base_file, failure_as_json, plain, show_written, with_error
+from diffprice.cli.calibrate.results import base_file, failure_as_json, plain, show_kept, with_error
 from diffprice.cli.screen import progress_bar, show_json, show_table
 from diffprice.errors import FitError, InputError
 from diffprice.io.demography import SEXES, Experience, Span, read_deaths_and_exposures, read_table_rates
@@ -89,7 +89,7 @@ def run_mortality(
         return
     click.echo(f"Gompertz's law, fitted to {record}")
     _show(laws, sections, chosen, "Death probabilities" if table else "Death rates in the last year")
-    show_written(out)
+    show_kept(out)
 
 
 def _from_table(ages: np.ndarray, probabilities: np.ndarray) -> _Law:

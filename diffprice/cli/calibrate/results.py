@@ -50,6 +50,6 @@ def with_error(value: float, error: float | None, form: str) -> str:
     return f"{value:z{form}}" + (f" ± {error:{form}}" if error else "")
 
 
-def show_written(out: Path | None) -> None:
+def show_kept(out: Path | None) -> None:
     """The summary's last line."""
     click.echo(f"\nWrote {click.format_filename(out)}" if out else "\nTo keep the fit, add --out FILE.toml")

@@ -1,0 +1,1 @@
+"""The commands that act on the greeks: `hedge`, `backtest`, `stress`, `explain`, `price` and `report`."""

@@ -1,0 +1,40 @@
+"""`diffprice explain`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from diffprice.cli.inputs import load_assumptions, loaded
+from diffprice.cli.screen import money_format, show_json, show_table
+from diffprice.io.messages import warn
+from diffprice.risk.attribution import explain
+
+
+def run_explain(
+    policies: Path, assumptions: Path, to: Path, returns: dict[str, float], as_json: bool, **sampling: Any
+) -> None:
+    """Explain a policy file's change, and report it."""
+    with loaded(policies, assumptions, None) as (book, before, stage):
+        after = load_assumptions(to, None)
+        stage("Explaining")
+        result = explain(book, before, after, returns, **sampling)
+    if still := [name for name in book._roster.funds if name not in returns and name not in after.fund_levels]:
+        warn(str(to), f"has no level for {', '.join(still)}, so its return is 0. To move it, give --fund-return.")
+    if as_json:
+        show_json({"policies": len(book), "change": result.after - result.before, **vars(result)})
+        return
+
+    money, errors = money_format(100 * max(abs(result.before), abs(result.after))), result.standard_errors
+    moves = ", ".join(f"{name} {change:+z.2%}" for name, change in result.fund_returns.items())
+    labels = {name: name.capitalize() + ", by revaluation" * (name in result.revalued) for name in result.changes}
+    labels["funds"] += f": {moves}"
+    labels = {"before": f"On {before.valuation_date}", **{name: f"  {label}" for name, label in labels.items()}}
+    labels["after"] = f"On {after.valuation_date}, by full revaluation"
+    figures = result.changes | {"before": result.before, "after": result.after}
+    click.echo(f"{len(book):,} policies" + f", of which {result.matured:,} mature in between" * bool(result.matured))
+    rows = [
+        (label, money(figures[name]), *[f"± {money(errors[name])}"] * any(errors.values()))
+        for name, label in labels.items()
+    ]
+    show_table(f"The net liability changes by {money(result.after - result.before)}", rows)

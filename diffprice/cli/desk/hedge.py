@@ -1,0 +1,84 @@
+"""`diffprice hedge`."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+import polars as pl
+
+from diffprice.cli.inputs import loaded
+from diffprice.cli.screen import Rows, money_format, show_json, show_table, show_written
+from diffprice.cli.summary import BASIS_POINT, GREEKS, describe_run
+from diffprice.io.hedge_instruments import read_hedge_instruments
+from diffprice.io.output import write_table
+from diffprice.portfolio.simulation import Sampling
+from diffprice.risk.hedging import Hedge, hedge
+
+_RISKS = GREEKS | {"rate_vega": ("Rate vega, per 1 bp of Hull-White volatility", BASIS_POINT)}
+_COLUMNS = {"instrument": str, "side": str, "notional": float, "contracts": int, "value": float, "cost": float}
+
+
+def run_hedge(
+    policies: Path,
+    assumptions: Path,
+    instruments: Path | None,
+    gamma: bool,
+    size_penalty: float,
+    out: Path | None,
+    as_json: bool,
+    **sampling: Any,
+) -> None:
+    """Hedge a policy file, and report the trades and the risk that is left."""
+    with loaded(policies, assumptions, out, instruments) as (book, market, stage):
+        own = read_hedge_instruments(instruments, market) if instruments else None
+        result = hedge(book, market, own, gamma=gamma, size_penalty=size_penalty, **sampling, progress=stage("Valuing"))
+    trades = [
+        dict(
+            zip(
+                _COLUMNS,
+                (each.instrument.name, each.side, each.notional, each.contracts, each.value, each.cost),
+                strict=True,
+            )
+        )
+        for each in result.trades
+    ]
+    if out:
+        write_table(pl.DataFrame(trades, schema=_COLUMNS), out)
+    if as_json:
+        show_json({"policies": len(book), **vars(result), "trades": trades})
+        return
+    click.echo(describe_run(book, market, Sampling(**sampling)))
+    money = money_format(1000 * abs(result.before["delta"]))
+    show_table("Trades" if trades else "No trade is worth making", trade_rows(result, money))
+    show_table("Change in the net liability, alone and less the trades", risk_rows(result, money))
+    show_written(out)
+
+
+def trade_rows(result: Hedge, money: Callable[[float], str]) -> Rows:
+    """The trades as a ticket would have them."""
+    trades = result.trades
+    rows = [
+        (
+            f"{trade.side.capitalize()}: {trade.instrument.name}",
+            "" if trade.contracts is None else f"{abs(trade.contracts):,}",
+            *map(money, (abs(trade.notional), trade.value, trade.cost)),
+        )
+        for trade in trades
+    ]
+    total = "All", "", "", money(sum(trade.value for trade in trades)), money(sum(trade.cost for trade in trades))
+    return [("", "Contracts" * any(row[1] for row in rows), "Notional", "Value", "Cost"), *rows, total]
+
+
+def risk_rows(result: Hedge, money: Callable[[float], str]) -> Rows:
+    """The risk before and after, in a desk's units."""
+    noisy = any(result.standard_errors.values())
+    rows = [("", "Before", "After", "Left", *["Standard error"] * noisy)]
+    for name, before in result.before.items():
+        kind, _, part = name.partition(" ")
+        (label, unit), after = _RISKS[kind], result.after[name]
+        if before or after or not part:
+            left = f"{abs(after / before):.1%}" if before and not part else ""
+            error = [money(result.standard_errors[name] * unit)] * noisy
+            rows.append((f"  {part}" if part else label, money(before * unit), money(after * unit), left, *error))
+    return rows

@@ -1,0 +1,105 @@
+"""`diffprice stress`."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import click
+import polars as pl
+
+from diffprice.cli.inputs import loaded
+from diffprice.cli.screen import Rows, money_format, show_json, show_table, show_written
+from diffprice.cli.summary import describe_run
+from diffprice.io.output import write_table
+from diffprice.io.shocks import read_shocks
+from diffprice.models.assumptions import Assumptions, all_funds
+from diffprice.portfolio.simulation import Sampling
+from diffprice.risk.shocks import Shocks
+from diffprice.risk.stresses import Stress, stress
+
+SCOPE = "This covers the guarantees' net liability, not a whole balance sheet."
+
+
+class Choice(NamedTuple):
+    """The options that choose the shocks."""
+
+    shocks: Path | None
+    equity_type: Any
+    symmetric_adjustment: float
+    equity_funds: str | None
+
+    @classmethod
+    def taken_from(cls, options: dict[str, Any]) -> "Choice":
+        """Remove them from a command's options."""
+        return cls(*(options.pop(name) for name in cls._fields))
+
+    def read(self) -> Shocks:
+        """The set."""
+        return read_shocks(self.shocks, equity_type=self.equity_type, symmetric_adjustment=self.symmetric_adjustment)
+
+    def funds(self, market: Assumptions) -> list[str]:
+        """Those that equity shocks hit."""
+        return [name.strip() for name in self.equity_funds.split(",")] if self.equity_funds else list(all_funds(market))
+
+    def describe(self, shocks: Shocks, market: Assumptions) -> str:
+        """The set, and how it was applied."""
+        source = f", from {click.format_filename(self.shocks)}" if self.shocks else ""
+        equity = f"Equity type {self.equity_type}, with a symmetric adjustment of {self.symmetric_adjustment:.2%}"
+        return f"{shocks.name}{source}. {equity}, on {', '.join(self.funds(market))}."
+
+
+def run_stress(
+    policies: Path, assumptions: Path, no_grid: bool, out: Path | None, as_json: bool, **options: Any
+) -> None:
+    """Stress a policy file, and report each scenario, the capital and the grid."""
+    choice = Choice.taken_from(options)
+    shocks = choice.read()
+    with loaded(policies, assumptions, out, choice.shocks) as (book, market, stage):
+        funds = choice.funds(market)
+        result = stress(
+            book, market, shocks, equity_funds=funds, grid=not no_grid, **options, progress=stage("Stressing")
+        )
+    errors = result.standard_errors
+    if out:
+        columns = {
+            "scenario": result.scenarios,
+            "change": result.scenarios.values(),
+            "standard_error": errors["scenarios"].values(),
+        }
+        write_table(pl.DataFrame({name: list(cells) for name, cells in columns.items()} | {"shocks": shocks.name}), out)
+    if as_json:
+        grid = [
+            {"equity": cell[0], "rates": cell[1], "change": change, "standard_error": errors["grid"][cell]}
+            for cell, change in result.grid.items()
+        ]
+        used = {
+            "shocks": shocks.name,
+            "equity_type": choice.equity_type,
+            "symmetric_adjustment": choice.symmetric_adjustment,
+        }
+        figures = vars(result) | {
+            "grid": grid,
+            "standard_errors": {part: errors[part] for part in ("scenarios", "capital")},
+        }
+        show_json({"policies": len(book), **used, "equity_funds": funds, "scope": SCOPE, **figures})
+        return
+
+    money = money_format(100 * max(map(abs, [result.net_liability, *result.scenarios.values()])))
+    click.echo("\n".join([describe_run(book, market, Sampling(**options)), choice.describe(shocks, market), SCOPE]))
+    show_table(f"Change in the net liability of {money(result.net_liability)}", stress_rows(result, "scenarios", money))
+    if shocks.modules:
+        show_table("Capital", stress_rows(result, "capital", money))
+    if result.grid:
+        header = ("", *(f"{1e4 * shift:+z.0f} bp" for shift in shocks.rate_grid))
+        rows = [
+            (f"{move:+z.0%}", *(money(result.grid[move, r]) for r in shocks.rate_grid)) for move in shocks.equity_grid
+        ]
+        show_table("Change by the funds' return and the shift of zero rates", [header, *rows])
+    show_written(out)
+
+
+def stress_rows(result: Stress, part: str, money: Callable[[float], str]) -> Rows:
+    """The scenarios or the capital."""
+    errors = result.standard_errors[part]
+    noisy = any(errors.values())
+    return [(name, money(x), *[f"± {money(errors[name])}"] * noisy) for name, x in getattr(result, part).items()]

@@ -1,0 +1,1 @@
+"""`diffprice report`: the book on one page."""

@@ -1,0 +1,124 @@
+"""Working out the page's figures, and writing it."""
+
+import hashlib
+import shlex
+import warnings
+from pathlib import Path
+from typing import Any
+
+import click
+import jax
+import jinja2
+import numpy as np
+
+from diffprice import __version__
+from diffprice.cli.desk.hedge import risk_rows, trade_rows
+from diffprice.cli.desk.stress import SCOPE, Choice, stress_rows
+from diffprice.cli.inputs import loaded
+from diffprice.cli.refitting import market_greeks
+from diffprice.cli.report import charts, sections
+from diffprice.cli.screen import money_format, show_json
+from diffprice.cli.summary import BASIS_POINT, GREEKS, VALUES, describe_run
+from diffprice.cli.value import result_report
+from diffprice.io.assumptions import input_files
+from diffprice.io.hedge_instruments import read_hedge_instruments
+from diffprice.io.output import whole_file
+from diffprice.io.settings import read_settings
+from diffprice.io.shocks import BUNDLED
+from diffprice.io.tables import read_bytes
+from diffprice.numerics.trees import as_numpy
+from diffprice.portfolio.cash_flows import cash_flows
+from diffprice.portfolio.simulation import Sampling
+from diffprice.risk.hedging import hedge
+from diffprice.risk.stresses import stress
+
+
+def run_report(policies: Path, assumptions: Path, out: Path, as_json: bool, **options: Any) -> None:
+    """Write the page, and say so."""
+    summary = write_report(policies, assumptions, out, **options)
+    if as_json:
+        show_json(summary)
+    else:
+        click.echo(f"Wrote {click.format_filename(out)}")
+
+
+def write_report(policies: Path, assumptions: Path, out: Path, **options: Any) -> dict[str, Any]:
+    """Write the page, with any warnings on it. The `options` are those of the command, and the result is its JSON."""
+    words = ["diffprice", "report", policies, "--assumptions", assumptions, "--out", out]
+    for name, setting in sorted(options.items()):
+        if setting is not None and setting is not False:
+            words += [f"--{name.replace('_', '-')}", setting][: 1 if setting is True else 2]
+    show, notes = warnings.showwarning, []
+
+    def note(message: Any, *details: Any, **named: Any) -> None:
+        notes.append(str(message))
+        show(message, *details, **named)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = note
+        page, summary = _contents(policies, assumptions, out, Choice.taken_from(options), **options)
+    page |= {
+        "command": shlex.join(click.format_filename(str(word)) for word in words),
+        "notes": list(dict.fromkeys(notes)),
+    }
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    template = environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
+    with whole_file(out) as file:
+        file.write(template.render(page).encode(errors="replace"))
+    return summary
+
+
+def _contents(
+    policies: Path, assumptions: Path, out: Path, choice: Choice, instruments: Path | None, gamma: bool, **sampling: Any
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    shocks, options = choice.read(), Sampling(**sampling)
+    files = [
+        policies,
+        *input_files(read_settings(assumptions), assumptions),
+        *filter(None, (instruments, choice.shocks)),
+    ]
+    checksums = {click.format_filename(path): hashlib.sha256(read_bytes(path)).hexdigest() for path in files}
+    if choice.shocks is None:
+        checksums[f"{BUNDLED.name}, bundled"] = hashlib.sha256(read_bytes(BUNDLED)).hexdigest()
+
+    with loaded(policies, assumptions, out, *files, suffixes=(".html", ".htm")) as (book, market, stage):
+        own, funds = read_hedge_instruments(instruments, market) if instruments else None, choice.funds(market)
+        risk = as_numpy(market_greeks(book, market, **sampling, progress=stage("Valuing")))
+        flows = as_numpy(cash_flows(book, market, **sampling, progress=stage("Projecting")))
+        stresses = stress(book, market, shocks, equity_funds=funds, grid=False, **sampling, progress=stage("Stressing"))
+        trades = hedge(book, market, own, gamma=gamma, **sampling, progress=stage("Hedging"))
+
+    report = result_report(market, risk, options)
+    totals, errors, money = report["totals"], report.get("standard_errors"), money_format(report["totals"]["value"])
+    figures = {name: (name.replace("_", " ").capitalize(), 1.0) for name in VALUES} | GREEKS
+    by_quote, changes = report["sensitivities"]["curve"], stresses.scenarios
+    tenors = [label.split()[-1] for label in by_quote]
+    page = {
+        "date": market.valuation_date,
+        "description": describe_run(book, market, options),
+        "headlines": [
+            (label, money(totals[name] * unit), errors and money(errors[name] * unit))
+            for name, (label, unit) in figures.items()
+        ],
+        "breakdowns": sections.breakdowns(book, risk, money),
+        "ladder": charts.bars("Rate ladder", tenors, {"Change": [x * BASIS_POINT for x in by_quote.values()]}, 10),
+        "calibration": sections.calibration(market),
+        "flows_chart": charts.flows(*map(np.asarray, (flows.year, flows.claims, flows.fees)), 6),
+        "flows": sections.flow_rows(flows, money),
+        "shocks": f"{choice.describe(shocks, market)} {SCOPE}",
+        "stress_chart": charts.bars("Stresses", list(changes), {"Change": list(changes.values())}, 4.2, sideways=True),
+        "scenarios": stress_rows(stresses, "scenarios", money),
+        "capital": stress_rows(stresses, "capital", money),
+        "trades": trade_rows(trades, money),
+        "risks": risk_rows(trades, money),
+        "riskiest": sections.riskiest(book, risk, money),
+        "checksums": checksums,
+        "settings": f"diffprice {__version__} on JAX {jax.__version__}, with seed {options.seed} and {options.paths:,} paths.",
+    }
+    summary = {
+        "report": click.format_filename(out),
+        "policies": len(book),
+        "totals": totals,
+        "capital": stresses.capital,
+    }
+    return page, summary | {"checksums": checksums, "seed": options.seed, "version": __version__}

@@ -1,0 +1,155 @@
+"""Why a book's liability changed between two sets of assumptions."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from diffprice.errors import InputError
+from diffprice.guarantees.results import BookValuation
+from diffprice.models.assumptions import Assumptions, all_funds
+from diffprice.models.term_structure import TermStructure
+from diffprice.numerics.sobol import REPLICATES, standard_error
+from diffprice.numerics.trees import as_numpy
+from diffprice.portfolio.book import Book
+from diffprice.portfolio.checks import checked
+from diffprice.portfolio.simulation import PATHS
+from diffprice.portfolio.valuation import value
+from diffprice.risk.greeks import greeks
+from diffprice.risk.moves import account_returns, check_returns, refined, rolled, with_returns
+
+_PARTS = {
+    "rates": ("curve",),
+    "volatility": ("hull_white", "equity", "funds"),
+    "mortality": ("mortality",),
+    "lapse": ("lapse",),
+}
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """The change in a book's net liability, by cause.
+
+    Attributes:
+        before: The net liability on the first assumptions.
+        after: On the second, by full revaluation.
+        changes: `time`, `funds`, `rates`, `volatility`, `mortality`, `lapse` and `unexplained`. They add up exactly.
+        fund_returns: Those that were applied.
+        revalued: The causes that were found by revaluation and not by greeks.
+        matured: The number of rows that matured in between.
+        standard_errors: For `before`, `after` and each of the `changes`.
+    """
+
+    before: float
+    after: float
+    changes: dict[str, float]
+    fund_returns: dict[str, float]
+    revalued: tuple[str, ...]
+    matured: int
+    standard_errors: dict[str, float]
+
+
+def explain(
+    book: Book,
+    before: Assumptions,
+    after: Assumptions,
+    fund_returns: Mapping[str, float] | None = None,
+    *,
+    paths: int = PATHS,
+    seed: int = 0,
+) -> Explanation:
+    """Split the change in the net liability of a book that is given as of the first valuation date.
+
+    `time` rolls the book forward on unchanged assumptions. The other causes are the rolled book's greeks times their
+    moves: delta and gamma for the funds, and first derivatives for the rest. A fund's return comes from `fund_returns`,
+    or else from its levels in the assumptions, or else is 0.
+    """
+    if after.valuation_date < before.valuation_date:
+        raise InputError(f"The second valuation date, {after.valuation_date}, is before the first. Swap the two.")
+    if before.policy_rates != after.policy_rates or all_funds(before).keys() != all_funds(after).keys():
+        raise InputError("The two assumptions must have the same funds, and the same rates under [policies].")
+    returns = _returns(before, after, fund_returns or {})
+    later = rolled(book, before, after.valuation_date)
+    curves = [checked(*pair).discount_curve() for pair in ((book, before), (later, after))]
+    old, new = _alike(dataclasses.replace(before, curve=curves[0]), dataclasses.replace(after, curve=curves[1]))
+
+    def total(book: Book, assumptions: Assumptions) -> np.ndarray:
+        return _sample(as_numpy(value(book, assumptions, paths=paths, seed=seed)), "net_liability")
+
+    # Each figure is an array: first its estimate, and then its simulated part by replicate.
+    start, old = total(book, old), dataclasses.replace(old, valuation_date=new.valuation_date)
+    risk, end = as_numpy(greeks(later, old, paths=paths, seed=seed)), total(with_returns(later, returns), new)
+    middle, squares = _sample(risk, "net_liability"), account_returns(later, returns) ** 2
+    convexity = _sample(risk, "gamma") * (squares.mean() if len(later) else 0.0) / 2
+    convexity[0] = risk.gamma @ squares / 2
+    linear = sum(change * _sample(risk, f"delta_{name}", risk.fund_deltas[name]) for name, change in returns.items())
+    changes, revalued = {"time": middle - start, "funds": linear + convexity}, ["time"]
+
+    gradients = [risk.sensitivities, *risk._replicates]
+    for part, names in _PARTS.items():
+        first, second = ([getattr(each, name) for name in names] for each in (old, new))
+        if _shapes(first) == _shapes(second):
+            move = _flat(second) - _flat(first)
+            products = [_flat([getattr(gradient, name) for name in names]) @ move for gradient in gradients]
+            changes[part] = np.pad(products, (0, 1 + REPLICATES - len(products)))
+        else:
+            changes[part] = total(later, dataclasses.replace(old, **dict(zip(names, second, strict=True)))) - middle
+            revalued.append(part)
+    changes["unexplained"] = end - start - sum(changes.values())
+    errors = {name: float(standard_error(x[1:])) for name, x in ({"before": start, "after": end} | changes).items()}
+    estimates = {name: float(figure[0]) for name, figure in changes.items()}
+    return Explanation(
+        float(start[0]), float(end[0]), estimates, returns, tuple(revalued), len(book) - len(later), errors
+    )
+
+
+def _returns(before: Assumptions, after: Assumptions, given: Mapping[str, float]) -> dict[str, float]:
+    if lone := sorted((before.fund_levels.keys() ^ after.fund_levels.keys()) - given.keys()):
+        raise InputError(f"Only one of the assumptions has the level of {lone[0]}. Add it to both, or give its return.")
+    levels = {
+        name: np.divide(after.fund_levels.get(name, 1), before.fund_levels.get(name, 1)) for name in all_funds(before)
+    }
+    returns = {name: float(ratio) - 1 for name, ratio in levels.items()} | dict(given)
+    check_returns(before, returns)
+    return returns
+
+
+def _sample(result: BookValuation, name: str, column: Any = None) -> np.ndarray:
+    estimate = np.sum(getattr(result, name) if column is None else column)
+    return np.append(estimate, result._total_replicates.get(name, np.zeros(REPLICATES)))
+
+
+def _flat(tree: Any) -> np.ndarray:
+    return np.hstack([0.0, *map(np.ravel, jax.tree.leaves(tree))])
+
+
+def _shapes(tree: Any) -> Any:
+    return jax.tree.structure(tree), [np.shape(leaf) for leaf in jax.tree.leaves(tree)]
+
+
+def _alike(first: Assumptions, second: Assumptions) -> tuple[Assumptions, Assumptions]:
+    """The same two, on the same pillars and the same steps of volatility, so that they can be subtracted."""
+
+    def model(own: Any, other: Any) -> Any:
+        knots = [each.volatility.times for each in (own, other) if isinstance(each.volatility, TermStructure)]
+        if not knots:
+            return own
+        times, steps = np.unique(np.concatenate(knots)), own.volatility
+        steps = steps if isinstance(steps, TermStructure) else TermStructure(times[-1:], np.reshape(steps, 1))
+        values = np.asarray(steps.values)[np.searchsorted(np.asarray(steps.times)[:-1], times)]
+        return dataclasses.replace(own, volatility=TermStructure(times, values))
+
+    def one(own: Assumptions, other: Assumptions) -> Assumptions:
+        return dataclasses.replace(
+            own,
+            curve=refined(own.discount_curve(), np.asarray(other.discount_curve().times)),
+            hull_white=model(own.hull_white, other.hull_white),
+            equity=model(own.equity, other.equity),
+            funds={name: model(fund, other.funds[name]) for name, fund in own.funds.items()},
+            calibration=None,
+        )
+
+    return one(first, second), one(second, first)

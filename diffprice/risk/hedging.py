@@ -1,0 +1,223 @@
+"""The trades that offset a book's greeks."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from diffprice.errors import FitError, InputError
+from diffprice.guarantees.schedule import LAST_AGE
+from diffprice.instruments.index import market_value
+from diffprice.instruments.linear import Swap
+from diffprice.market.quotes import CurveQuotes
+from diffprice.models.assumptions import Assumptions, MortalityBySex, all_funds, stripped
+from diffprice.models.term_structure import TermStructure
+from diffprice.numerics.programs import Program
+from diffprice.numerics.sobol import standard_error
+from diffprice.numerics.trees import as_float64, as_numpy
+from diffprice.portfolio.book import Book
+from diffprice.portfolio.checks import checked
+from diffprice.portfolio.execution import Progress
+from diffprice.portfolio.simulation import PATHS
+from diffprice.risk.greeks import greeks
+from diffprice.risk.hedge_instruments import KEY_YEARS, HedgeInstrument, standard_instruments
+from diffprice.risk.moves import refined
+
+# A bad month's move in each kind of risk, which makes them comparable as money. Gamma's is half the square of 20%.
+_MOVES = {"delta": 0.10, "gamma": 0.02, "vega": 0.05, "rho": 0.005, "rate_vega": 0.0025}
+_MOST_GROSS_RISK = 3.0
+
+
+@dataclass(frozen=True)
+class Trade:
+    """A position to take.
+
+    Attributes:
+        instrument: What is traded.
+        notional: Positive to buy, or to pay fixed.
+        contracts: The notional in contracts, where the instrument has a contract size.
+        value: Its value today, which is the premium of an option.
+        cost: What trading it costs.
+    """
+
+    instrument: HedgeInstrument
+    notional: float
+    contracts: int | None
+    value: float
+    cost: float
+
+    @property
+    def side(self) -> str:
+        """`buy` or `sell`, or for a swap `pay fixed` or `receive fixed`."""
+        sides = ("receive fixed", "pay fixed") if isinstance(self.instrument.instrument, Swap) else ("sell", "buy")
+        return sides[self.notional > 0]
+
+
+@dataclass(frozen=True)
+class Hedge:
+    """Trades, and the plain derivatives of the net liability alone and less the trades.
+
+    The names of those are `delta`, `gamma`, `vega`, `rho`, and `rate_vega` by the Hull-White volatility. Their parts
+    have names like `rho 10Y`, `delta equity` and `vega equity to 5Y`.
+
+    Attributes:
+        trades: Those that are not 0.
+        before: The book's.
+        after: The book's less the trades'.
+        standard_errors: Those of both, from simulating the book.
+    """
+
+    trades: tuple[Trade, ...]
+    before: dict[str, float]
+    after: dict[str, float]
+    standard_errors: dict[str, float]
+
+    def value(self, assumptions: Assumptions, fund_returns: Mapping[str, float] | None = None) -> float:
+        """The trades' value on other assumptions for the same date, and after the funds have had these returns."""
+        market, total = _market(assumptions), 0.0
+        for trade in self.trades:
+            instrument = trade.instrument.instrument
+            level = np.float64(1 + (fund_returns or {}).get(getattr(instrument, "fund", ""), 0.0))
+            total += trade.notional * float(_price(as_float64(instrument), market, level)[0])
+        return total
+
+
+def hedge(
+    book: Book,
+    assumptions: Assumptions,
+    instruments: Sequence[HedgeInstrument] | None = None,
+    *,
+    gamma: bool = False,
+    size_penalty: float = 0.03,
+    paths: int = PATHS,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> Hedge:
+    """The trades that neutralise delta, each bucket of rate risk and vega, and with `gamma` that too.
+
+    A linear programme minimises the money that is still at risk, plus the trades' costs, plus `size_penalty` times each
+    trade's own risk. So a pair of offsetting trades must remove more risk than that to be worth it. Without
+    `instruments` there is a standard set. The other options are those of `value`.
+    """
+    if not 0 <= size_penalty < 1:
+        raise InputError(f"size_penalty is {size_penalty:g}. Give a share from 0 to below 1, such as 0.03.")
+    curve = checked(book, assumptions).discount_curve()
+    if not isinstance(assumptions.curve, CurveQuotes):
+        curve = refined(curve, KEY_YEARS)
+    on_pillars = dataclasses.replace(assumptions, curve=as_numpy(curve), calibration=None)
+    risk = as_numpy(greeks(book, on_pillars, paths=paths, seed=seed, progress=progress))
+    if instruments is None:
+        ends = np.where(book._roster.has("gmib"), LAST_AGE - np.asarray(book.age), book.term)
+        instruments = standard_instruments(assumptions, book._roster.funds, ends.max(initial=0))
+
+    deltas = {name: column.sum() for name, column in risk.fund_deltas.items()}
+    before = _risks(on_pillars, risk.sensitivities, deltas, risk.gamma.sum())
+    sums = risk._total_replicates
+    replicates = [
+        _risks(on_pillars, gradient, {name: sums[f"delta_{name}"][at] for name in deltas}, sums["gamma"][at])
+        for at, gradient in enumerate(risk._replicates)
+    ]
+    errors = {
+        name: float(standard_error(np.array([r[name] for r in replicates]))) if replicates else 0.0 for name in before
+    }
+
+    market, prices, columns = _market(on_pillars), [], []
+    for each in instruments:
+        price, by_market, delta, curvature = as_numpy(_price(as_float64(each.instrument), market, np.float64(1)))
+        own = {name: delta * (name == getattr(each.instrument, "fund", None)) for name in deltas}
+        prices.append(float(price))
+        columns.append(list(_risks(on_pillars, by_market, own, curvature).values()))
+    exposures, target = np.reshape(columns, (-1, len(before))).T, np.array(list(before.values()))
+    if not np.isfinite(exposures).all():
+        raise InputError("A hedge instrument has no finite price. Check its dates and its strike.")
+
+    moves = np.array([_MOVES[name.split()[0]] * (gamma or name != "gamma") for name in before])
+    accounts = float(np.asarray(book.account_value) @ np.asarray(book.count))
+    lot = 10 ** np.clip(np.floor(np.log10(max(accounts, 1e-9))) - 4, -13, 5)
+    lots, costs = np.array([each.contract_size or lot for each in instruments]), np.array([i.cost for i in instruments])
+    notionals = _solve(exposures * moves[:, None], target * moves, costs, lots, size_penalty)
+    trades = tuple(
+        Trade(
+            each,
+            notional,
+            round(notional / size) if each.contract_size else None,
+            notional * price,
+            abs(notional) * each.cost,
+        )
+        for each, notional, size, price in zip(instruments, notionals.tolist(), lots.tolist(), prices, strict=True)
+        if notional
+    )
+    return Hedge(trades, before, dict(zip(before, (target - exposures @ notionals).tolist(), strict=True)), errors)
+
+
+def _market(assumptions: Assumptions) -> Assumptions:
+    return dataclasses.replace(stripped(assumptions), mortality=MortalityBySex(), lapse=None, policy_rates="continuous")
+
+
+def _price_and_greeks(instrument: Any, market: Assumptions, level: Array) -> tuple[Array, Assumptions, Array, Array]:
+    price, (by_market, delta) = jax.value_and_grad(market_value, (1, 2))(instrument, market, level)
+    return price, by_market, delta, jax.hessian(market_value, 2)(instrument, market, level)
+
+
+_price = Program("hedge instrument", _price_and_greeks)
+
+
+def _risks(assumptions: Assumptions, gradient: Assumptions, deltas: Mapping[str, Any], gamma: Any) -> dict[str, float]:
+    """Totals, and their parts where there are several. A zero rate counts towards the two nearest buckets."""
+
+    def by_step(prefix: str, parameter: Any, derivative: Any) -> dict[str, float]:
+        if not isinstance(parameter, TermStructure):
+            return {prefix: float(derivative)}
+        steps = zip(np.asarray(parameter.times).tolist(), derivative.values.tolist(), strict=True)
+        return {f"{prefix} to {time:.6g}Y": change for time, change in steps}
+
+    pillars, by_rate = np.asarray(assumptions.discount_curve().times), gradient.discount_curve().zero_rates
+    hats = [np.interp(pillars, KEY_YEARS, peak) for peak in np.eye(len(KEY_YEARS))]
+    parts: dict[str, dict[str, float]] = {
+        "delta": {f"delta {name}": float(delta) for name, delta in deltas.items()},
+        "gamma": {"gamma": float(gamma)},
+        "vega": {},
+        "rho": {f"rho {years}Y": float(hat @ by_rate) for years, hat in zip(KEY_YEARS, hats, strict=True)},
+        "rate_vega": by_step("rate_vega", assumptions.hull_white.volatility, gradient.hull_white.volatility),
+    }
+    for (name, fund), slope in zip(all_funds(assumptions).items(), all_funds(gradient).values(), strict=True):
+        parts["vega"] |= by_step(f"vega {name}", fund.volatility, slope.volatility)
+    risks: dict[str, float] = {}
+    for name, own in parts.items():
+        risks |= {name: sum(own.values())} | (own if len(own) > 1 else {})
+    return risks
+
+
+def _solve(
+    exposures: np.ndarray, target: np.ndarray, costs: np.ndarray, lots: np.ndarray, penalty: float
+) -> np.ndarray:
+    """Notionals in whole lots. The coarsest trade is rounded first, and the others then make up for that."""
+    from scipy.optimize import linprog
+
+    sizes, scale = np.abs(exposures).sum(0), np.abs(target).sum()
+    notionals, free = np.zeros(len(lots)), (sizes > 1e-12) & (scale > 0)
+    while free.any():
+        # The variables are each trade's own risk, long and short, and each remaining risk, as shares of the book's.
+        unit, rows = exposures[:, free] / sizes[free], np.eye(len(target))
+        charges, spare = penalty + costs[free] / sizes[free], np.zeros(2 * len(target))
+        result = linprog(
+            np.concatenate([charges, charges, spare + 1]),
+            A_ub=np.concatenate([np.ones(2 * free.sum()), spare])[None],
+            b_ub=[max(_MOST_GROSS_RISK - sizes @ np.abs(notionals) / scale, 0)],
+            A_eq=np.hstack([unit, -unit, rows, -rows]),
+            b_eq=(target - exposures @ notionals) / scale,
+        )
+        if not result.success:
+            raise FitError(f"No hedge was found: {result.message} Try fewer instruments.")
+        wanted = np.zeros(len(lots))
+        wanted[free] = (result.x[: free.sum()] - result.x[free.sum() : 2 * free.sum()]) * scale / sizes[free]
+        if not wanted.any():
+            break
+        # Options go first, because only they carry vega, and futures and swaps can offset what else they bring.
+        place = int(np.argmax(np.where(wanted != 0, lots * sizes * (exposures != 0).sum(0), -1)))
+        notionals[place], free[place] = np.round(wanted[place] / lots[place]) * lots[place], False
+    return notionals

@@ -1,0 +1,143 @@
+"""One policy along given paths of the market: what it pays on the way, and what it is worth on a later date.
+
+The twin has a closed form in every state. What a simulated policy adds to it comes from an inner simulation. Its paths
+start from a surprise of 0 in the short rate, and are then moved to each outer path's state, which is exact here.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from diffprice.guarantees import projection
+from diffprice.guarantees.projection import State, basket, life_annuity
+from diffprice.guarantees.schedule import Product, Schedule
+from diffprice.models import hull_white
+from diffprice.models.assumptions import Assumptions, all_funds
+from diffprice.models.black_scholes import black_put
+from diffprice.models.hybrid import hybrid_variance
+from diffprice.models.paths import Paths, by_replicate, evolve, tabulate_steps
+from diffprice.numerics.elementary import exp
+from diffprice.numerics.loops import fast_loop, put, take
+
+
+class Moment(NamedTuple):
+    """A date, and the market on each outer path."""
+
+    time: Array
+    funds: Array  # [fund, path]
+    surprise: Array
+
+
+def log_bonds(assumptions: Assumptions, time: Array, maturities: Array) -> tuple[Array, Array]:
+    """The log price at `time` of zero bonds at a surprise of 0, and their durations."""
+    curve, model = assumptions.discount_curve(), assumptions.hull_white
+    mean_rate = curve.forward_rate(time) + hull_white.rate_covariance(model, time)
+    prices = hull_white.hull_white_bond_price(curve, model, time, maturities, mean_rate)
+    return jnp.log(prices), hull_white.duration(model, maturities - time)
+
+
+def _twin_flow(schedule: Schedule, index: Array, fund: Array, bond: Any, deviation: Any) -> Array:
+    """The value of the twin's claims less its fees for one step, from the fund's level and the step's zero bond."""
+    policy, (now, weights) = schedule.policies, take((schedule.fixed, schedule.weights), index)
+    account, income = policy.columns["account_value"] * now.kept * fund, (weights.deaths + weights.alive) * now.fee
+    if weights.surrender_charge is not None:
+        income += weights.alive * weights.lapse_rate * weights.surrender_charge
+    claims = weights.deaths * policy.columns["death_benefit"] + weights.alive * now.matures * policy.twin[2]
+    return claims * black_put(account, now.twin_strike * bond, deviation) - income * account
+
+
+def realise(product: Product, simulated: bool, schedule: Schedule, paths: Paths, steps: Array) -> tuple[Array, State]:
+    """The present value of the net flows of the first `steps`, and the state after each number of them."""
+    policy, zero = schedule.policies, jnp.zeros_like(paths.deflator[0])
+    annuity = life_annuity(schedule.annuity, take(paths.surprise, policy.steps - 1))
+
+    def step(index: Array, carry: tuple[Array, State, State]) -> tuple[Array, State, State]:
+        (paid, state, history), here = carry, take(paths, index)
+        fund = basket(policy, here.funds)
+        if product.controlled:
+            paid += here.deflator * _twin_flow(schedule, index, fund, 1.0, 0.0)
+        if simulated:
+            now, weights = take((schedule.fixed, schedule.weights), index)
+            state, flows, _ = projection.advance(product, policy, now, weights, state, fund, here.deflator, annuity)
+            paid += flows.net_liability
+        return paid, state, put(history, index + 1, state)
+
+    today = projection.start(product, policy, zero)
+    history = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (len(paths.deflator) + 1, *leaf.shape)), today)
+    paid, _, history = fast_loop(step, (zero, today, history), steps, len(paths.deflator))
+    return paid, history
+
+
+def liability(
+    product: Product,
+    simulated: bool,
+    assumptions: Assumptions,
+    schedule: Schedule,
+    history: State,
+    past: Array,
+    shocks: Array,
+    moment: Moment,
+) -> Array:
+    """The net liability on each outer path at a moment when `past` steps are over, in that date's money."""
+    policy, limit = schedule.policies, len(schedule.fixed.time)
+    # Steps that are over shrink to almost nothing, and are skipped.
+    times = jnp.maximum(schedule.fixed.time, moment.time + 1e-11 * jnp.arange(1, limit + 1, dtype=float))
+    levels, durations = log_bonds(assumptions, moment.time, times)
+    total = zero = jnp.zeros_like(moment.surprise)
+
+    def bond(index: Array) -> Array:
+        return exp(take(levels, index) - take(durations, index) * moment.surprise)
+
+    def remaining(body: Any, carry: Any) -> Any:
+        return fast_loop(lambda later, carry: body(past + later, carry), carry, policy.steps - past, limit)
+
+    if product.controlled:
+        since, funds = jnp.full_like(times, moment.time), all_funds(assumptions).values()
+        variances = policy.shares @ jnp.stack([hybrid_variance(assumptions.hull_white, f, times, since) for f in funds])
+        deviations, fund = jnp.sqrt(jnp.maximum(variances, 0.0)), basket(policy, moment.funds)
+        total = remaining(lambda at, sum: sum + _twin_flow(schedule, at, fund, bond(at), take(deviations, at)), zero)
+    if not simulated:
+        return total
+
+    table = tabulate_steps(assumptions, times, moment.time)
+    table = table._replace(log_deflator=table.log_deflator - assumptions.discount_curve().log_discount_factor(times))
+    inner, last = evolve(by_replicate(table, shocks.shape[-1]), shocks), policy.steps - 1
+    # The annuity's terms allow for the surprise's mean as seen from today, so its whole path counts.
+    carried = moment.surprise * jnp.exp((moment.time - take(times, last)) * assumptions.hull_white.mean_reversion)
+    bonds = jax.vmap(bond)(jnp.arange(limit))
+    growths = 1 / bonds
+
+    def add_path(number: Array, total: Array) -> Array:
+        path = take(inner, number, -1)
+        annuity = life_annuity(schedule.annuity, carried + take(path.surprise, last))
+
+        def step(index: Array, carry: tuple[State, Array]) -> tuple[State, Array]:
+            now, weights, here, bond, growth = take((schedule.fixed, schedule.weights, path, bonds, growths), index)
+            inputs = (
+                carry[0],
+                basket(policy, moment.funds * here.funds[:, None]) * growth,
+                here.deflator * bond,
+                annuity,
+            )
+            state, flows, _ = projection.advance(product, policy, now, weights, *inputs)
+            return state, carry[1] + flows.net_liability
+
+        return remaining(step, (take(history, past), total))[1]
+
+    count = inner.deflator.shape[-1]
+    return total + fast_loop(add_path, zero, jnp.array(count), count) / count
+
+
+def exposures(product: Product, simulated: bool, *arguments: Any) -> Array:
+    """The derivatives of `liability` by the log of each fund, and last by the surprise: [fund + 1, path]."""
+    *fixed, moment = arguments
+    value = functools.partial(liability, product, simulated, *fixed)
+
+    def moved(shifts: Array) -> Array:
+        return value(Moment(moment.time, moment.funds * jnp.exp(shifts[:-1, None]), moment.surprise + shifts[-1]))
+
+    origin = jnp.zeros(len(moment.funds) + 1)
+    return jax.lax.map(lambda axis: jax.jvp(moved, (origin,), (axis,))[1], jnp.eye(len(origin)))

@@ -1,0 +1,75 @@
+"""Stress scenarios as data, and how their losses add up."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from itertools import product
+from typing import Literal
+
+import numpy as np
+
+Pairs = Mapping[frozenset[str], float]
+
+
+@dataclass(frozen=True)
+class RateShock:
+    """A change to the zero rates, by maturity: linear between the `maturities`, and flat outside them."""
+
+    maturities: tuple[float, ...] = (1.0,)
+    relative: tuple[float, ...] = (0.0,)
+    shift: float = 0.0
+    at_least: float | None = None
+    keep_negative: bool = False
+    compounding: Literal["annual", "continuous"] = "continuous"
+
+    def apply(self, times: np.ndarray, zero_rates: np.ndarray) -> np.ndarray:
+        """From continuous zero rates to the shocked ones."""
+        rates = np.expm1(zero_rates) if self.compounding == "annual" else zero_rates
+        change = rates * np.interp(times, self.maturities, self.relative) + self.shift
+        change = change if self.at_least is None else np.maximum(change, self.at_least)
+        shocked = np.where(self.keep_negative & (rates < 0), rates, rates + change)
+        return np.log1p(shocked) if self.compounding == "annual" else shocked
+
+
+@dataclass(frozen=True)
+class Shock:
+    """One scenario. The file of shocks explains the fields."""
+
+    risk: str | None = None
+    rates: RateShock = field(default_factory=RateShock)
+    equity: float = 0.0
+    volatility: float = 0.0
+    mortality: float = 0.0
+    catastrophe: float = 0.0
+    lapse: float = 0.0
+    lapse_fall_at_most: float = 1.0
+    mass_lapse: float = 0.0
+    adverse_only: bool = False
+    correlations: Pairs = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Shocks:
+    """A named set of scenarios, and the correlations that aggregate them. `read_shocks` makes one."""
+
+    name: str
+    scenarios: Mapping[str, Shock]
+    modules: Mapping[str, tuple[str, ...]]
+    correlations: Pairs
+    equity_grid: tuple[float, ...]
+    rate_grid: tuple[float, ...]
+
+    def capital(self, changes: Mapping[str, float]) -> dict[str, float]:
+        """From each scenario's change in the liability, the loss for each risk and module, and their `total`."""
+        capital, correlations = {}, dict(self.correlations)
+        for risk in (risk for risks in self.modules.values() for risk in risks):
+            worst = max((name for name, shock in self.scenarios.items() if shock.risk == risk), key=changes.__getitem__)
+            capital[risk] = max(changes[worst], 0.0)
+            correlations |= self.scenarios[worst].correlations
+
+        def combine(names: tuple[str, ...]) -> float:
+            pairs = product(names, names)
+            terms = (capital[a] * capital[b] * correlations.get(frozenset((a, b)), float(a == b)) for a, b in pairs)
+            return max(sum(terms), 0.0) ** 0.5
+
+        capital |= {module: combine(risks) for module, risks in self.modules.items()}
+        return capital | {"total": combine(tuple(self.modules))}

@@ -1,0 +1,138 @@
+"""Full revaluation under shocks."""
+
+import dataclasses
+import itertools
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from diffprice.errors import InputError, InputWarning
+from diffprice.market.curves import DiscountCurve
+from diffprice.models.assumptions import Assumptions, MortalityBySex, all_funds
+from diffprice.models.lapse import Lapse, policy_year, surrenders
+from diffprice.models.mortality import WithCatastrophe
+from diffprice.models.term_structure import TermStructure
+from diffprice.numerics.sobol import REPLICATES, standard_error
+from diffprice.portfolio.book import Book
+from diffprice.portfolio.checks import checked
+from diffprice.portfolio.execution import Progress
+from diffprice.portfolio.simulation import PATHS, Sampling
+from diffprice.portfolio.valuation import liabilities
+from diffprice.risk.moves import check_returns, refined, with_returns
+from diffprice.risk.shocks import RateShock, Shock, Shocks
+
+_PILLARS = np.r_[0.25, 0.5, 0.75, 1:151]  # Every scenario's curve has these, so all share a program.
+
+
+@dataclass(frozen=True)
+class Stress:
+    """Changes in the book's net liability. A positive one is a loss.
+
+    Attributes:
+        net_liability: Before any shock.
+        scenarios: By name.
+        capital: By risk, by module, and in `total`.
+        grid: By the funds' return and the parallel shift of the zero rates.
+        standard_errors: Those of `scenarios`, `capital` and `grid`, under those names, with the same keys.
+    """
+
+    net_liability: float
+    scenarios: dict[str, float]
+    capital: dict[str, float]
+    grid: dict[tuple[float, float], float]
+    standard_errors: dict[str, dict[Any, float]]
+
+
+def stress(
+    book: Book,
+    assumptions: Assumptions,
+    shocks: Shocks,
+    *,
+    equity_funds: Sequence[str] | None = None,
+    grid: bool = True,
+    paths: int = PATHS,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> Stress:
+    """Revalue the book under each scenario, on the same paths, and aggregate the losses.
+
+    This covers the guarantees' net liability, not a whole balance sheet. Equity shocks hit the `equity_funds`, by
+    default all. The Hull-White parameters stay as they are. The other options are those of `value`.
+    """
+    sampling, bare = Sampling(paths, seed), checked(book, assumptions)
+    hit = list(all_funds(bare) if equity_funds is None else equity_funds)
+    check_returns(bare, dict.fromkeys(hit, 0.0))
+    base = dataclasses.replace(assumptions, curve=refined(bare.discount_curve(), _PILLARS), calibration=None)
+    cells = itertools.product(shocks.equity_grid, shocks.rate_grid) if grid else ()
+    runs: dict[Any, Shock] = {**shocks.scenarios, **{c: Shock(equity=c[0], rates=RateShock(shift=c[1])) for c in cells}}
+
+    def revalue(shock: Shock) -> tuple[np.ndarray, np.ndarray]:
+        moved = with_returns(book, dict.fromkeys(hit, shock.equity)) if shock.equity else book
+        with warnings.catch_warnings(action="ignore", category=InputWarning):  # `checked` has given them.
+            now, noise = liabilities(moved, _shocked(base, shock), sampling)
+        if shock.mass_lapse:
+            now = (1 - shock.mass_lapse) * now - shock.mass_lapse * _surrender_charges(moved, base.lapse)
+        return now, (1 - shock.mass_lapse) * noise
+
+    today, today_noise = revalue(Shock())
+    simulated, changes, samples = sampling.simulated(book, assumptions), {}, {}
+    for done, (key, shock) in enumerate(runs.items(), 1):
+        now, noise = (today, today_noise) if shock == Shock() else revalue(shock)
+        counts = now > today if shock.adverse_only else np.ones(len(book), bool)
+        changes[key] = float(np.sum(now - today, where=counts))
+        samples[key] = changes[key] + (noise - today_noise)[counts[simulated]].sum(0)
+        if progress:
+            progress(done / len(runs))
+
+    scenarios = {name: changes.pop(name) for name in shocks.scenarios}
+    # Each mean of all replicates but one gives a capital, and their spread its error: the jackknife.
+    others = {name: (samples[name].sum() - samples[name]) / (REPLICATES - 1) for name in scenarios}
+    capitals = [shocks.capital({name: means[at] for name, means in others.items()}) for at in range(REPLICATES)]
+    samples_by_part = {
+        "scenarios": {name: samples[name] for name in scenarios},
+        "capital": {name: (REPLICATES - 1) * np.array([each[name] for each in capitals]) for name in capitals[0]},
+        "grid": {cell: samples[cell] for cell in changes},
+    }
+    errors = {
+        part: {key: float(standard_error(values - values[0])) for key, values in named.items()}
+        for part, named in samples_by_part.items()
+    }
+    return Stress(float(today.sum()), scenarios, shocks.capital(scenarios), changes, errors)
+
+
+def _shocked(base: Assumptions, shock: Shock) -> Assumptions:
+    """The result has one structure for every shock."""
+    times, zero_rates = (np.asarray(column) for column in vars(base.curve).values())
+    with np.errstate(invalid="ignore"):
+        curve = DiscountCurve(times, shock.rates.apply(times, zero_rates))
+
+    def law(own: Any) -> WithCatastrophe:
+        scaled = own and dataclasses.replace(own, multiplier=np.asarray(own.multiplier) * (1 + shock.mortality))
+        return WithCatastrophe(scaled, shock.catastrophe)
+
+    def fund(own: Any) -> Any:
+        stepped = isinstance(own.volatility, TermStructure)
+        levels = np.maximum(np.asarray(own.volatility.values if stepped else own.volatility) + shock.volatility, 0.0)
+        return dataclasses.replace(own, volatility=TermStructure(own.volatility.times, levels) if stepped else levels)
+
+    if not np.isfinite(curve.zero_rates).all():
+        raise InputError("A shock takes a zero rate to -100% or below. Check the file of shocks.")
+    return dataclasses.replace(
+        base,
+        curve=curve,
+        equity=fund(base.equity),
+        funds={name: fund(own) for name, own in base.funds.items()},
+        mortality=MortalityBySex(law(base.mortality.female), law(base.mortality.male)),  # type: ignore[arg-type]
+        lapse=dataclasses.replace(base.lapse or Lapse(), _shock=(1 + shock.lapse, shock.lapse_fall_at_most)),
+    )
+
+
+def _surrender_charges(book: Book, lapse: Lapse | None) -> np.ndarray | float:
+    """What the insurer would keep if each policy were surrendered now."""
+    if lapse is None or lapse.surrender_charges is None:
+        return 0.0
+    year = policy_year(book.extras.get("duration"), np.full(len(book), 0.05 + 1e-9))  # type: ignore[arg-type]
+    return np.asarray(surrenders(lapse, book.lapse_rate, year)[1]) * np.asarray(book.account_value * book.count)
