@@ -51,6 +51,8 @@ def follow(jaxpr: core.Jaxpr, varying: Sequence[bool]) -> tuple[bool, bool]:
         if not any(inputs):
             continue
         reached.update(equation.outvars)
+        if name == "custom_jvp_call" and equation.params["call_jaxpr"].jaxpr.debug_info.func_name == "larger":
+            continue  # It compares, but is continuous.
         truncates = name == "convert_element_type" and equation.params["new_dtype"].kind != "f"
         jumps |= name in _JUMPS or truncates
         for parameter in jax.tree.leaves(list(equation.params.values())):

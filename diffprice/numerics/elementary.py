@@ -58,8 +58,8 @@ def log(x: Array) -> Array:
 
 @jax.custom_jvp
 def larger(first: ArrayLike, second: ArrayLike) -> Array:
-    """`jnp.maximum`, whose derivative at a tie is the second's. Halving it there, as JAX does, takes two divisions."""
-    return jnp.maximum(first, second)
+    """`jnp.maximum` in one instruction. Only a NaN in `first` comes through. A tie has the slope of `second`."""
+    return jnp.where(jnp.less(first, second), second, first)
 
 
 @larger.defjvp

@@ -45,7 +45,11 @@ class Program:
         lowered = self.traced.lower(*arguments)
         # Use the full width of AVX-512, and keep each call on one core, since the others have calls of their own.
         # The options change the speed alone. They are not a stable interface of XLA, so do without them if need be.
-        options: Any = {"xla_cpu_prefer_vector_width": 512, "xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+        options: Any = {
+            "xla_cpu_prefer_vector_width": 512,
+            "xla_cpu_multi_thread_eigen": False,
+            "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+        }
         try:
             return lowered.compile(options)
         except jax.errors.JaxRuntimeError:

@@ -14,8 +14,8 @@ from diffprice.models.assumptions import Sex
 from diffprice.numerics.sobol import STAGE
 from diffprice.portfolio.book import Roster
 
-TASK_SIZE = 128
-_TASKS_IN_JOB = 8
+_TASK_SIZES = (8, 64, 256)  # Each call of a program has a fixed cost, and so has each empty place in it.
+_JOB_SIZE = 1024
 
 
 class Task(NamedTuple):
@@ -59,21 +59,23 @@ def _plan(roster: Roster, chosen: NDArray[np.intp]) -> list[Job]:
         contract, per_year, length = contracts[rule[alike[0]]], int(frequency[alike[0]]), STAGE
         while length < years[alike].max() * per_year:
             length *= 2
+        usual = len(alike) / len(_runs(alike, keys, group))
+        size = next((size for size in _TASK_SIZES if usual <= size), _TASK_SIZES[-1])
         for cycle in _runs(alike, keys):
             yearly = roster.anniversaries.times(keys[cycle[:1]], int(years[cycle].max()))[0]
             times = (yearly[:, None] - np.arange(per_year)[::-1] / per_year).ravel()
             past = int(np.sum(times[: per_year - 1] < 1e-9))
             tasks = [
-                _task(roster, part, years[part] * per_year - past)
+                _task(roster, part, years[part] * per_year - past, size)
                 for run in _runs(cycle, group)
-                for part in np.split(run, range(TASK_SIZE, len(run), TASK_SIZE))
+                for part in np.split(run, range(size, len(run), size))
             ]
             # The spare steps are short, so that extreme assumptions cannot overflow in years that nobody reaches.
             times = np.append(times[past:], times[-1] + 1e-3 * np.arange(1, length + 1))[:length]
             anniversary = ((np.arange(length) + past + 1) % per_year == 0).astype(float)
-            for first in range(0, len(tasks), _TASKS_IN_JOB):
+            for first in range(0, len(tasks), _JOB_SIZE // size):
                 jobs.append(
-                    Job(contract, int(keys[cycle[0]]), times, anniversary, tasks[first : first + _TASKS_IN_JOB])
+                    Job(contract, int(keys[cycle[0]]), times, anniversary, tasks[first : first + _JOB_SIZE // size])
                 )
     return jobs
 
@@ -84,7 +86,7 @@ def _runs(places: NDArray[np.intp], *columns: np.ndarray) -> list[NDArray[np.int
     return np.split(places, np.flatnonzero(changes) + 1)
 
 
-def _task(roster: Roster, policies: NDArray[np.intp], steps: np.ndarray) -> Task:
-    places, counts = np.full(TASK_SIZE, policies[0]), np.zeros(TASK_SIZE, np.int32)
+def _task(roster: Roster, policies: NDArray[np.intp], steps: np.ndarray, size: int) -> Task:
+    places, counts = np.full(size, policies[0]), np.zeros(size, np.int32)
     places[: len(policies)], counts[: len(policies)] = policies, steps
     return Task("M" if roster.is_male[policies[0]] else "F", int(roster.fund[policies[0]]), places, counts)

@@ -163,7 +163,9 @@ def _traced(analysis: Analysis, source: Source, jobs: list[Job]) -> Estimates:
     groups: dict[Any, list[tuple[Job, Any]]] = {}
     for job in jobs:
         for task in job.tasks:
-            groups.setdefault((source.product(job, task.fund), task.sex, len(job.times)), []).append((job, task))
+            groups.setdefault((source.product(job, task.fund), task.sex, (len(job.times), len(task.steps))), []).append(
+                (job, task)
+            )
 
     places, figures, shared = [], [], []
     for (product, sex, _), members in groups.items():

@@ -45,7 +45,7 @@ class _Sweep(NamedTuple):
 
     flows: Flows
     greeks: PolicyGreeks
-    by_alive: Array
+    by_in_force: InForce
     by_cohort: Any
     by_date: Anniversary
 
@@ -81,6 +81,12 @@ def _sweep(
     length, limit = years.max(), dates.time.shape[-1]
     zero, one = jnp.zeros_like(terms.count), jnp.ones_like(terms.count)
 
+    lapses_vary = basis.lapse is not None and basis.lapse.rates is not None
+
+    def varying(in_force: InForce) -> InForce:
+        """The part that depends on the assumptions."""
+        return in_force if lapses_vary else in_force._replace(staying=None)  # type: ignore[arg-type]
+
     def remember(index: Array, state: tuple[InForce, InForce]) -> tuple[InForce, InForce]:
         before, history = state
         after, _ = closed_form.policy_year(basis, terms, cohort, before, take(dates, index, -1), years == index + 1)
@@ -96,31 +102,38 @@ def _sweep(
         before = take(history, index)
         date = jax.tree.map(lambda shared: jnp.broadcast_to(shared, one.shape), take(dates, index, -1))
 
-        def year(scale: Array, cohort: Any, alive: Array, date: Anniversary) -> tuple[tuple[Array, Array], Flows]:
-            scaled, start = terms._replace(account_value=terms.account_value * scale), before._replace(alive=alive)
+        def year(
+            scale: Array, cohort: Any, in_force: InForce, date: Anniversary
+        ) -> tuple[tuple[Array, InForce], Flows]:
+            scaled = terms._replace(account_value=terms.account_value * scale)
+            start = in_force if lapses_vary else before._replace(alive=in_force.alive)
             after, flows = closed_form.policy_year(basis, scaled, cohort, start, date, years == index + 1)
-            return (flows.net_liability, after.alive), flows
+            return (flows.net_liability, varying(after)), flows
 
         def gradient(scale: Array) -> tuple[Array, tuple[Any, ...]]:
-            _, pull_back, flows = jax.vjp(year, scale, cohort, before.alive, date, has_aux=True)
-            by_scale, *others = pull_back((one, later.by_alive))
+            _, pull_back, flows = jax.vjp(year, scale, cohort, varying(before), date, has_aux=True)
+            by_scale, *others = pull_back((one, later.by_in_force))
             return by_scale, (flows, *others)
 
         # The account does not change who is in force, so a year's gamma needs no other year.
-        delta, gamma, (flows, by_cohort, by_alive, by_date) = jax.jvp(gradient, (one,), (one,), has_aux=True)
+        delta, gamma, (flows, by_cohort, by_in_force, by_date) = jax.jvp(gradient, (one,), (one,), has_aux=True)
         slope = take(slopes, index, -1)
         vega, rho = by_date.deviation * slope.deviation, by_date.log_discount * slope.log_discount
         by_tile = jax.tree.map(lambda lanes: lanes.sum(-1, keepdims=True), by_date._replace(time=zero, precision=zero))
         return _Sweep(
             add(later.flows, flows),
             add(later.greeks, PolicyGreeks(delta, gamma, vega, rho)),
-            by_alive,
+            by_in_force,
             add(later.by_cohort, by_cohort),
             put(later.by_date, index, by_tile, -1),
         )
 
     start = _Sweep(
-        closed_form.no_flows(terms), PolicyGreeks(zero, zero, zero, zero), zero, zeros_like(cohort), zeros_like(dates)
+        closed_form.no_flows(terms),
+        PolicyGreeks(zero, zero, zero, zero),
+        varying(InForce(zero, zero)),
+        zeros_like(cohort),
+        zeros_like(dates),
     )
     swept = loop(step_back, start, length, limit)
     return (

@@ -29,7 +29,8 @@ from diffprice.risk.moves import refined
 
 # A bad month's move in each kind of risk, which makes them comparable as money. Gamma's is half the square of 20%.
 _MOVES = {"delta": 0.10, "gamma": 0.02, "vega": 0.05, "rho": 0.005, "rate_vega": 0.0025}
-_MOST_GROSS_RISK = 3.0
+_MOST_GROSS_RISK = 3.0  # The trades' own risks, summed, over the book's.
+_ALIKE = 0.97  # Two instruments whose risks have this cosine are never traded against each other.
 
 
 @dataclass(frozen=True)
@@ -100,7 +101,7 @@ def hedge(
     """The trades that neutralise delta, each bucket of rate risk and vega, and with `gamma` that too.
 
     A linear programme minimises the money that is still at risk, plus the trades' costs, plus `size_penalty` times each
-    trade's own risk. So a pair of offsetting trades must remove more risk than that to be worth it. Without
+    trade's own risk. Near-identical instruments are never traded against each other. Without
     `instruments` there is a standard set. The other options are those of `value`.
     """
     if not 0 <= size_penalty < 1:
@@ -200,6 +201,9 @@ def _solve(
 
     sizes, scale = np.abs(exposures).sum(0), np.abs(target).sum()
     notionals, free = np.zeros(len(lots)), (sizes > 1e-12) & (scale > 0)
+    directions = exposures / np.maximum(np.linalg.norm(exposures, axis=0), 1e-300)
+    cosines = directions.T @ directions
+    alike = np.where(np.abs(cosines) > _ALIKE, cosines, 0.0)
     while free.any():
         # The variables are each trade's own risk, long and short, and each remaining risk, as shares of the book's.
         unit, rows = exposures[:, free] / sizes[free], np.eye(len(target))
@@ -217,6 +221,11 @@ def _solve(
         wanted[free] = (result.x[: free.sum()] - result.x[free.sum() : 2 * free.sum()]) * scale / sizes[free]
         if not wanted.any():
             break
+        stakes = np.abs(wanted + notionals) * sizes
+        opposed = (alike * np.outer(np.sign(wanted + notionals), np.sign(wanted + notionals)) < 0).any(0) & free
+        if opposed.any():
+            free[np.argmin(np.where(opposed, stakes, np.inf))] = False
+            continue
         # Options go first, because only they carry vega, and futures and swaps can offset what else they bring.
         place = int(np.argmax(np.where(wanted != 0, lots * sizes * (exposures != 0).sum(0), -1)))
         notionals[place], free[place] = np.round(wanted[place] / lots[place]) * lots[place], False

@@ -11,7 +11,7 @@ import diffprice as dp
 from tests.helpers import changed, rows_like
 from tests.simulation.reference import flows_by_path
 
-pytestmark = pytest.mark.filterwarnings("ignore:The rates in")
+pytestmark = pytest.mark.filterwarnings("ignore:The rates in", "ignore:.*empty in row")
 COMMON = {"term": 8.25, "duration": 1.75, "manager_fee": 0.006, "share_equity": 0.6, "share_bonds": 0.4}
 ROWS = rows_like(
     *(

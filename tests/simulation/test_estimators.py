@@ -137,7 +137,8 @@ def test_scenarios_have_the_models_moments_at_any_step_and_equal_the_curve_witho
         assert_within(test.mean, test.expected, test.standard_error, 0.02)
     np.testing.assert_allclose(world.tests["survival male"].expected, dp.survival(volatile.mortality.male, 55, times))
     variance = dp.hybrid_variance(market.hull_white, market.equity, times)
-    np.testing.assert_allclose(np.log(world.funds["equity"]).var(0), variance, rtol=0.003)
+    variances = np.log(world.funds["equity"]).reshape(-1, 16, 3).var(0) / np.asarray(variance)
+    assert_within(variances.mean(0), np.ones(3), variances.std(0, ddof=1) / 4, 0.005)
     force = np.exp((55 - 83.89) / 9.57) / 9.57
     mean = np.log(dp.survival(changed(market, "mortality.male.volatility", 0.0).mortality.male, 55, times))
     spread = 2 * (np.log(world.tests["survival male"].expected) - mean)

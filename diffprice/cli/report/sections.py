@@ -1,6 +1,7 @@
 """The tables and charts that the page has of its own."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ def breakdowns(book: Book, risk: Greeks, money: Money) -> list[dict[str, Any]]:
     def bands(edges: tuple[float, ...]) -> list[str]:
         return [
             f"≤ {edges[0]:g}",
-            *(f"{a:g}–{b:g}" for a, b in zip(edges, edges[1:], strict=False)),
+            *(f"{a:g}–{b:g}" for a, b in pairwise(edges)),
             f"> {edges[-1]:g}",
         ]
 
