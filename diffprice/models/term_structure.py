@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -23,6 +24,11 @@ def steps(parameter: ArrayLike | TermStructure) -> tuple[Array, Array]:
     if isinstance(parameter, TermStructure):
         return jnp.pad(jnp.asarray(parameter.times, float)[:-1], (1, 0)), jnp.asarray(parameter.values, float)
     return jnp.zeros(1), jnp.asarray(parameter, float).reshape(1)
+
+
+def levels_of(parameter: ArrayLike | TermStructure) -> np.ndarray:
+    """The values of a parameter that is not traced."""
+    return np.ravel(parameter.values if isinstance(parameter, TermStructure) else parameter)
 
 
 def product_steps(first: ArrayLike | TermStructure, second: ArrayLike | TermStructure) -> tuple[Array, Array]:

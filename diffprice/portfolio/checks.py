@@ -14,7 +14,7 @@ from diffprice.models.assumptions import Assumptions, all_funds, stripped
 from diffprice.models.funds import check_correlations
 from diffprice.models.lapse import Lapse
 from diffprice.models.mortality import LifeTable
-from diffprice.models.term_structure import TermStructure
+from diffprice.models.term_structure import levels_of
 from diffprice.numerics.trees import is_traced
 from diffprice.portfolio.book import Book, columns_of
 
@@ -85,8 +85,7 @@ def check_jumps(book: Book, assumptions: Assumptions) -> None:
         )
     if jumping and not is_traced(funds := all_funds(assumptions)):
         for name, fund in funds.items():
-            levels = fund.volatility.values if isinstance(fund.volatility, TermStructure) else fund.volatility
-            if np.min(levels) * np.sqrt(1 - np.square(fund.rate_correlation)) < 0.002:
+            if levels_of(fund.volatility).min() * np.sqrt(1 - np.square(fund.rate_correlation)) < 0.002:
                 raise InputError(
                     f"The flows of {jumping[0]} jump at a threshold, and the fund {name} has too little volatility of "
                     "its own to give them greeks. Make the threshold a ramp, or value without greeks."

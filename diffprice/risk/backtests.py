@@ -18,6 +18,7 @@ from diffprice.guarantees.schedule import Product, Schedule, for_sex, make_sched
 from diffprice.models.assumptions import Assumptions, MortalityBySex, all_funds, with_volatility_shift
 from diffprice.models.paths import Paths
 from diffprice.models.scenarios import market_paths
+from diffprice.models.term_structure import levels_of
 from diffprice.numerics import sobol
 from diffprice.numerics.trees import as_float64, as_numpy
 from diffprice.portfolio.analysis import compiled, normal_shocks
@@ -207,11 +208,13 @@ def _policies(book: Book, model: Assumptions) -> list[_Policy]:
 def _real_world(market: Assumptions, grid: np.ndarray, premium: float, extra: float, paths: int, seed: int) -> Paths:
     """The paths at each time of the grid, which starts at 0."""
     truth = as_numpy(with_volatility_shift(market, extra)) if extra else market
-    if any(np.min(getattr(fund.volatility, "values", fund.volatility)) < 0 for fund in all_funds(truth).values()):
+    if any(levels_of(fund.volatility).min() < 0 for fund in all_funds(truth).values()):
         raise InputError("The extra volatility takes a fund's volatility below 0. Make it smaller.")
     deflator, funds, surprise = market_paths(truth, grid[1:], paths, seed)
     funds = funds * np.exp(premium * grid[1:, None, None])
-    return Paths(np.insert(deflator, 0, 1, 0), np.insert(funds, 0, 1, 0), np.insert(surprise, 0, 0, 0))
+    return jax.tree.map(
+        lambda leaf, today: np.insert(leaf, 0, today, 0), Paths(deflator, funds, surprise), Paths(*np.array([1, 1, 0]))
+    )
 
 
 def _follow(
@@ -228,7 +231,7 @@ def _follow(
     paid, history = compiled(realise, product, simulated)(schedule, at(times), past[-1])
 
     def run(function: Callable[..., Any], date: int, inner: np.ndarray) -> np.ndarray:
-        moment = as_float64(Moment(dates[date], world.funds[date], world.surprise[date]))  # type: ignore[arg-type]
+        moment = as_float64(Moment(dates[date], world.funds[date], world.surprise[date]))
         inner = inner if simulated else inner[..., :1, :1]
         return np.asarray(compiled(function, product, simulated)(market, schedule, history, past[date], inner, moment))
 

@@ -9,6 +9,7 @@ import numpy as np
 from diffprice.cli.report import charts
 from diffprice.cli.screen import Rows
 from diffprice.models.assumptions import Assumptions
+from diffprice.models.term_structure import levels_of
 from diffprice.portfolio.book import Book
 from diffprice.portfolio.cash_flows import CashFlows
 from diffprice.risk.greeks import Greeks
@@ -47,7 +48,7 @@ def breakdowns(book: Book, risk: Greeks, money: Money) -> list[dict[str, Any]]:
 
 def flow_rows(flows: CashFlows, money: Money) -> Rows:
     """The cash flows in bands of years."""
-    rows = [("Years", "In force at the end", "Claims", "Fees")]
+    rows = [("Years", "Left in force", "Claims", "Fees")]
     for first, last in ((0, 1), (1, 5), (5, 10), (10, 20), (20, 30), (30, len(flows.year))):
         if first < (last := min(last, len(flows.year))):
             sums = (money(float(column[first:last].sum())) for column in (flows.claims, flows.fees))
@@ -83,7 +84,7 @@ def calibration(market: Assumptions) -> dict[str, Any] | None:
     quoted, model = (scale * np.asarray(volatilities)[used] for volatilities in (quotes.volatilities, fit.volatilities))
     misses, levels = (
         np.abs(model - quoted),
-        np.ravel(getattr(fit.parameters.volatility, "values", fit.parameters.volatility)),
+        levels_of(fit.parameters.volatility),
     )
 
     def size(miss: float) -> str:
