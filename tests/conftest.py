@@ -6,13 +6,24 @@ from click.testing import CliRunner
 
 import diffprice as dp
 from diffprice import example
+from diffprice.cli.cache import DiskStore
 from diffprice.cli.main import commands
+from diffprice.numerics.programs import Program
 from experiments import REFERENCE
 
 # The suite's time goes into compiling. Commands that run in a process of their own keep the full optimisation.
 jax.config.update("jax_disable_most_optimizations", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _shared_programs(tmp_path_factory, worker_id):
+    """A program that one worker has compiled serves the other too."""
+    base = tmp_path_factory.getbasetemp()
+    folder = (base if worker_id == "master" else base.parent) / "programs"
+    folder.mkdir(exist_ok=True)
+    Program.store = DiskStore(folder)
 
 
 @pytest.fixture(scope="session")

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import click
+import jax
 import numpy as np
 import polars as pl
 
@@ -11,7 +12,7 @@ from diffprice.cli.screen import progress_bar, show_json, show_table, show_writt
 from diffprice.errors import InputError
 from diffprice.io.messages import warn
 from diffprice.io.output import write_table
-from diffprice.models.scenarios import MartingaleTest, Scenarios, scenarios
+from diffprice.models.scenarios import Scenarios, scenarios
 from diffprice.numerics.sobol import REPLICATES
 
 _MOST_ROWS = 20_000_000
@@ -41,10 +42,7 @@ def run_scenarios(
         if out:
             write_table(_table(result, float(market.discount_curve().forward_rate(0.0))), out)
 
-    tests = {
-        name: MartingaleTest(*(np.asarray(x)[steps_per_year - 1 :: steps_per_year] for x in test))
-        for name, test in result.tests.items()
-    }  # type: ignore[arg-type]
+    tests = jax.tree.map(lambda column: np.asarray(column)[steps_per_year - 1 :: steps_per_year], result.tests)
     limit = float(stdtrit(REPLICATES - 1, 1 - _FALSE_ALARMS / 2 / (years * len(tests))))
     misses = {name: np.abs(test.mean - test.expected) / (test.standard_error + 1e-10) for name, test in tests.items()}
     if failed := [name for name, miss in misses.items() if miss.max() > limit]:

@@ -97,7 +97,9 @@ def traits(contract: Contract) -> Traits:
     if not (isinstance(result, tuple) and len(result) == 2 and isinstance(result[1], Payments)):
         raise InputError("A contract's step must return its next state and a Payments.")
     after, payments = result
-    if jax.tree.structure(after) != jax.tree.structure(state) or any(leaf.shape for leaf in jax.tree.leaves(result)):
+    if len({jax.tree.structure(tree) for tree in (state, after)}) > 1 or any(
+        leaf.shape for leaf in jax.tree.leaves(result)
+    ):
         raise InputError("A contract's step must keep the structure of its state, and return only scalars.")
 
     def depends(on_state: bool, *fields: str) -> tuple[bool, bool]:

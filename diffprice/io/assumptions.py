@@ -77,7 +77,7 @@ def build_assumptions(settings: Settings, path: Path) -> Assumptions:
         fund_levels={
             name: fund.level for name, fund in ({EQUITY: settings.equity} | settings.funds).items() if fund.level
         },
-        lapse=settings.lapse and _lapse(settings.lapse),
+        lapse=_lapse(settings.lapse) if settings.lapse else None,
     )
     try:
         check_correlations(all_funds(assumptions))

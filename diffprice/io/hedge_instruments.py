@@ -1,5 +1,6 @@
 """A desk's own list of hedge instruments."""
 
+import dataclasses
 import os
 from pathlib import Path
 from typing import Any, get_args
@@ -19,7 +20,7 @@ def read_hedge_instruments(path: str | os.PathLike[str], assumptions: Assumption
     """Read a table with the column `instrument`, and any of the terms of `hedge_instrument`.
 
     The instruments are `future`, `put`, `swap`, `swaption` or `receiver swaption`, and `payer swaption`. The other
-    columns are `name`, `expiry`, `tenor`, `strike`, `fund`, `contract_size` and `cost_bp`, and their cells may be empty.
+    columns are `name`, `expiry`, `tenor`, `strike`, `fund`, `contract_size` and `cost_bp`, and may have gaps.
     """
     columns = Columns(read_table(Path(path)))
     columns.require(("instrument",), (*_TEXTS, *_NUMBERS))
@@ -44,6 +45,6 @@ def read_hedge_instruments(path: str | os.PathLike[str], assumptions: Assumption
         except InputError as error:
             columns.flag("instrument", np.arange(len(codes)) == place, f"cannot be priced. {error}")
         else:
-            instruments.append(HedgeInstrument(**vars(made) | {"name": f"{name} ({made.name})"}) if name else made)
+            instruments.append(dataclasses.replace(made, name=f"{name} ({made.name})") if name else made)
     columns.finish()
     return instruments

@@ -52,7 +52,7 @@ def price(
     except InputError as error:
         raise InputError(str(error).replace("the data frame", "The grid of new policies")) from None
 
-    worth, fees = (function(book, assumptions, paths=paths, seed=seed) for function in (value, fair_fee))
+    worth, fees = value(book, assumptions, paths=paths, seed=seed), fair_fee(book, assumptions, paths=paths, seed=seed)
     results = {
         "value": worth.value,
         "guarantee_cost": worth.guarantee_cost,

@@ -91,7 +91,7 @@ def read_shocks(
         {*map(str, used ^ set(risks)), *(n for n in risks if [*risks, *file.modules, "total"].count(n) > 1)}
     ):
         raise InputError(
-            f"{source}, key modules: the risk {odd[0]!r} needs a scenario, a name of its own, and a place in exactly one "
+            f"{source}, key modules: the risk {odd[0]!r} needs a scenario, a name of its own, and a place in one "
             "module. Correct the lists, or the scenario's risk."
         )
 

@@ -54,7 +54,7 @@ class Calibration:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Basis:
-    """The models that value a policy of one sex in one fund. It has no dates or labels, so a new market compiles nothing."""
+    """The models for one sex and one fund. It has no dates or labels, so a new market compiles nothing."""
 
     curve: DiscountCurve
     hull_white: HullWhite
@@ -79,7 +79,7 @@ class Assumptions:
         calibration: The swaptions behind `hull_white`, if there are any.
         funds: Further funds, by name. The one above is called `equity`.
         lapse: Rates and charges by policy year, and dynamic lapse.
-        fund_levels: Index levels by fund. They size a hedge's contracts and give `explain` its returns, and nothing else.
+        fund_levels: Index levels by fund. They only size a hedge's contracts, and give `explain` its returns.
     """
 
     valuation_date: date = field(metadata={"static": True})

@@ -4,7 +4,7 @@ The short rate is its mean plus x, where dx = -a·x dt + σ dW. Over a step, x, 
 integrals are jointly Gaussian. So a step of any length is exact.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -92,7 +92,7 @@ def evolve(table: Steps, shocks: Array, hold_funds: bool = False) -> Paths:
         table.loadings[:, :, 0] * shocks[:, :1],
     )
 
-    def step(state: tuple[Array, ...], now: tuple[Array, ...]) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+    def step(state: Any, now: Any) -> tuple[Any, Any]:
         (surprise, integral, deflated), (decay, duration, growth, move) = state, now
         state = surprise * decay + move[0], integral + surprise * duration + move[1], deflated + growth + move[2:]
         return state, state

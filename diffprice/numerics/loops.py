@@ -16,6 +16,8 @@ class Loop(Protocol):
     def __call__(self, body: Callable[[Array, Carry], Carry], carry: Carry, length: Array, limit: int) -> Carry:
         """The last carry."""
 
+    def __hash__(self) -> int: ...
+
 
 def fast_loop(body: Callable[[Array, Carry], Carry], carry: Carry, length: Array, limit: int) -> Carry:
     """Stops at `length`. JAX cannot differentiate this in reverse mode."""

@@ -18,12 +18,12 @@ class Store(Protocol):
 
 
 class Program:
-    """Like `jax.jit` for a function of pytrees of arrays. `name` tells it from all others in a store."""
+    """Like `jax.jit` for a function of pytrees of arrays. `name` tells it from all others in a store, or is None."""
 
     store: ClassVar[Store | None] = None
     """Set by the command line. The library itself writes no files."""
 
-    def __init__(self, name: str, function: Callable[..., Any]) -> None:
+    def __init__(self, name: str | None, function: Callable[..., Any]) -> None:
         self._name, self._function = name, function
         self.traced = jax.jit(function)  # JAX allows compiler options only on the outermost function.
         self._compiled: dict[Any, jax.stages.Compiled] = {}
@@ -38,7 +38,9 @@ class Program:
         with self._lock:
             if key not in self._compiled:
                 build = functools.partial(self._compile, arguments)
-                self._compiled[key] = self.store.fetch(f"{self._name} {key}", build) if self.store else build()
+                self._compiled[key] = (
+                    self.store.fetch(f"{self._name} {key}", build) if self.store and self._name else build()
+                )
         return self._compiled[key](*arguments)
 
     def _compile(self, arguments: tuple[Any, ...]) -> jax.stages.Compiled:

@@ -75,7 +75,11 @@ def shocks(points: Array, words: Array) -> Array:
     stages, factors = points.shape[:2]
     columns = normals.reshape(-1, STAGE, BLOCK)
     # Single products are the quicker, as long as there are few enough to compile.
-    by_step = jnp.stack([_bridge() @ column for column in columns]) if len(columns) <= 12 else _bridge()[None] @ columns
+    by_step = (
+        jnp.stack([_bridge() @ column for column in columns])
+        if len(columns) <= 12
+        else jnp.matmul(_bridge()[None], columns)
+    )
     return by_step.reshape(stages, factors, STAGE, -1).swapaxes(1, 2).reshape(-1, factors, _POINTS, REPLICATES)
 
 

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from diffprice.guarantees.contracts import traits
+from diffprice.guarantees.contracts import BUILT_IN, traits
 from diffprice.guarantees.projection import PathFlows, project
 from diffprice.guarantees.schedule import Policies, Product, Schedule, for_sex, make_schedule
 from diffprice.models.assumptions import Assumptions, MortalityBySex, Sex
@@ -96,7 +96,10 @@ def compiled(function: Callable[..., Any], *fixed: Any) -> Program:
             return f"{label(value.contract.step)} {value[1:]}"
         return f"{value.__module__}.{getattr(value, '__qualname__', '')}" if callable(value) else repr(value)
 
-    return Program(" ".join(map(label, (function, *fixed))), lambda *arguments: function(*fixed, *arguments))
+    # A name says nothing about the code of a user's contract, so its programs are never stored.
+    own = any(isinstance(value, Product) and value.contract not in BUILT_IN.values() for value in fixed)
+    name = None if own else " ".join(map(label, (function, *fixed)))
+    return Program(name, lambda *arguments: function(*fixed, *arguments))
 
 
 def normal_shocks(points: Array, words: Array) -> Array:

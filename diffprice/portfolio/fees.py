@@ -39,7 +39,12 @@ def fair_fee(book: Book, assumptions: Assumptions, *, paths: int = PATHS, seed: 
         return jax.device_put(run(_fair_fee_batch, book, checked(book, assumptions)).by_policy)
 
     def at(fee: Any) -> BookValuation:
-        return value(dataclasses.replace(book, fee=fee, count=np.ones(len(book))), assumptions, paths=paths, seed=seed)
+        return value(
+            dataclasses.replace(book, fee=fee, count=jax.device_put(np.ones(len(book)))),
+            assumptions,
+            paths=paths,
+            seed=seed,
+        )
 
     arrays, zero = jnp if is_traced(book, assumptions) else np, np.zeros(len(book))
     free = arrays.asarray(at(zero).net_liability) <= 0
@@ -55,7 +60,7 @@ def fair_fee(book: Book, assumptions: Assumptions, *, paths: int = PATHS, seed: 
 
 
 def _regula_falsi(function: Callable[[np.ndarray], np.ndarray], old: np.ndarray, new: np.ndarray) -> tuple[Any, Any]:
-    """Roots of a rising function, element by element, by the Illinois rule. It needs values alone, so all cores work."""
+    """Roots of a rising function, element by element, by the Illinois rule. It needs no trace, so all cores work."""
     at_old, at_new = function(old), function(new)
     bracketed = (at_old < 0) & (at_new >= 0)
     done = ~bracketed | (at_new == 0)

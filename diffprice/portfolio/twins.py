@@ -4,6 +4,8 @@ For a `premium` or `rollup` policy in one fund, that is the policy itself. For a
 account, fees and decrements, and a guarantee that is fixed in advance. The simulation adds the difference.
 """
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -36,5 +38,5 @@ def twins(book: Book) -> Terms:
 def simulated_columns(book: Book) -> dict[str, Array]:
     """The simulation's columns, with the defaults of those that the book lacks."""
     defaults = {name: np.broadcast_to(default, len(book)) for name, default in _DEFAULTS.items()}
-    columns = as_float64(defaults | columns_of(book))
+    columns: dict[str, Any] = as_float64(defaults | columns_of(book))
     return columns | {"guarantee_base": columns["guarantee_base"] * np.where(book._roster.has("ratchet"), 0.0, 1.0)}

@@ -20,7 +20,7 @@ from diffprice.models.paths import Paths
 from diffprice.models.scenarios import market_paths
 from diffprice.models.term_structure import levels_of
 from diffprice.numerics import sobol
-from diffprice.numerics.trees import as_float64, as_numpy
+from diffprice.numerics.trees import add, as_float64, as_numpy
 from diffprice.portfolio.analysis import compiled, normal_shocks
 from diffprice.portfolio.book import Book
 from diffprice.portfolio.checks import checked
@@ -142,18 +142,17 @@ def backtest(
 
     world = at(dates)
     follow = functools.partial(_follow, jax.device_put(market), dates, world, at, seed)
-    paid, first, last, risks = 0.0, 0.0, np.zeros(paths), np.zeros((rebalancings, len(all_funds(model)) + 1, paths))
+    sums: Any = 0.0, 0.0, np.zeros(paths), np.zeros((rebalancings, len(all_funds(model)) + 1, paths))
     pool = ThreadPoolExecutor(cores())
     try:
         for done, own in enumerate(pool.map(follow, policies), 1):
-            paid, first, last, risks = (
-                total + part for total, part in zip((paid, first, last, risks), own, strict=True)
-            )
+            sums = add(sums, own)
             if progress:
                 progress(done / len(policies))
     finally:
         pool.shutdown(cancel_futures=True)
 
+    paid, first, last, risks = sums
     profit, costs = {"unhedged": first - paid - world.deflator[-1] * last}, {"unhedged": np.zeros(paths)}
     levels, durations = as_numpy(compiled(_hedge_bonds)(market, dates))
     bonds = np.exp(levels[:, None] - durations[:, None] * world.surprise)[:, None]

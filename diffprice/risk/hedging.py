@@ -30,6 +30,7 @@ from diffprice.risk.moves import refined
 # A bad month's move in each kind of risk, which makes them comparable as money. Gamma's is half the square of 20%.
 _MOVES = {"delta": 0.10, "gamma": 0.02, "vega": 0.05, "rho": 0.005, "rate_vega": 0.0025}
 _MOST_GROSS_RISK = 3.0  # The trades' own risks, summed, over the book's.
+_LEAST_TRADE = 2e-4  # A trade's own risk, over the book's.
 _ALIKE = 0.97  # Two instruments whose risks have this cosine are never traded against each other.
 
 
@@ -228,5 +229,6 @@ def _solve(
             continue
         # Options go first, because only they carry vega, and futures and swaps can offset what else they bring.
         place = int(np.argmax(np.where(wanted != 0, lots * sizes * (exposures != 0).sum(0), -1)))
-        notionals[place], free[place] = np.round(wanted[place] / lots[place]) * lots[place], False
+        worthwhile = stakes[place] > _LEAST_TRADE * scale
+        notionals[place], free[place] = worthwhile * np.round(wanted[place] / lots[place]) * lots[place], False
     return notionals

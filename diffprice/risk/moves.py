@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Mapping
 from datetime import date
+from typing import Any
 
 import jax
 import numpy as np
@@ -62,12 +63,12 @@ def rolled(book: Book, assumptions: Assumptions, day: date) -> Book:
     if years == 0:
         return book
     book = as_numpy(book.select(book.term > years + 1e-9))
-    roster, extras = book._roster, dict(book.extras)
+    roster, extras = book._roster, dict[str, Any](book.extras)
     rates = continuous_rates(assumptions.policy_rates, book.rollup_rate, book.fee, extras.get("manager_fee"))
     rollup_rate, fee, manager_fee = (0.0 if rate is None else np.asarray(rate) for rate in rates)
     growing = np.where(roster.has_twin, years, np.minimum(extras.get("withdrawal_start", 0.0), years))
     if "withdrawal_start" in extras:
-        extras["withdrawal_start"] = np.maximum(extras["withdrawal_start"] - years, 0.0)  # type: ignore[assignment]
+        extras["withdrawal_start"] = np.maximum(extras["withdrawal_start"] - years, 0.0)
     if "duration" in extras or assumptions.lapse or "step_up_years" in extras:
         extras["duration"] = extras.get("duration", np.zeros(len(book))) + years
     dates = roster.anniversaries

@@ -102,7 +102,8 @@ def _sweep(
     )
 
     def one(place: Array, carry: tuple[Any, State, Paths]) -> tuple[Any, State, Paths]:
-        result, history, by_paths = _one_policy(product, loop, *take(prepared, place), scenario, *carry[1:])
+        own, slope = take(prepared, place)
+        result, history, by_paths = _one_policy(product, loop, own, slope, scenario, *carry[1:])
         return put(carry[0], place, result), history, by_paths
 
     places, funds = schedule.policies.shares.shape
@@ -166,7 +167,7 @@ def _one_policy(
             by_state,
             None if later.by_annuity is None else later.by_annuity + by_annuity,
             put(later.by_weights, index, jax.tree.map(replicate_sums, by_weights)),
-            Paths(*sums, later.by_paths.surprise),
+            Paths(sums[0], sums[1], later.by_paths.surprise),
         )
 
     by_weights = jax.tree.map(lambda leaf: jnp.zeros((limit, REPLICATES)), schedule.weights)

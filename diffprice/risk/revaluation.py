@@ -4,7 +4,6 @@ The twin has a closed form in every state. What a simulated policy adds to it co
 start from a surprise of 0 in the short rate, and are then moved to each outer path's state, which is exact here.
 """
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -133,11 +132,11 @@ def liability(
 
 def exposures(product: Product, simulated: bool, *arguments: Any) -> Array:
     """The derivatives of `liability` by the log of each fund, and last by the surprise: [fund + 1, path]."""
-    *fixed, moment = arguments
-    value = functools.partial(liability, product, simulated, *fixed)
+    assumptions, schedule, history, past, shocks, moment = arguments
 
     def moved(shifts: Array) -> Array:
-        return value(Moment(moment.time, moment.funds * jnp.exp(shifts[:-1, None]), moment.surprise + shifts[-1]))
+        there = Moment(moment.time, moment.funds * jnp.exp(shifts[:-1, None]), moment.surprise + shifts[-1])
+        return liability(product, simulated, assumptions, schedule, history, past, shocks, there)
 
     origin = jnp.zeros(len(moment.funds) + 1)
     return jax.lax.map(lambda axis: jax.jvp(moved, (origin,), (axis,))[1], jnp.eye(len(origin)))

@@ -36,7 +36,7 @@ def run_backtest(
     sample = f", represented by a weighted sample of {result.policies:,}" * (result.policies < len(book))
     click.echo(f"{len(book):,} policies{sample}, with a net liability of {money(result.net_liability)}")
     click.echo(
-        f"{paths:,} paths over {options['years']:g} years with {options['rebalancings']} rebalancings, seed {options['seed']}"
+        "{0:,} paths to year {years:g}, with {rebalancings} rebalancings and seed {seed}".format(paths, **options)
     )
     labels = {name: name.replace("_", " ").capitalize() for name in statistics["delta"] if not name.endswith("_error")}
     labels |= {name: f"{labels[name]}, {100 * level:g}%" for name in ("value_at_risk", "expected_shortfall")}

@@ -108,8 +108,8 @@ def backtest(years: float, rebalance: str, futures_cost: float, rates_cost: floa
         from diffprice.cli.desk.backtest import run_backtest
 
         periods = max(round(years * _INTERVALS[rebalance]), 1) if years > 0 else 0
-        costs = {"futures_cost": futures_cost / 1e4, "rates_cost": rates_cost / 1e4}
-        run_backtest(years=years, rebalancings=periods, **costs, **options)
+        options |= {"futures_cost": futures_cost / 1e4, "rates_cost": rates_cost / 1e4}
+        run_backtest(years=years, rebalancings=periods, **options)
 
 
 @click.command(short_help="Revalue under the Solvency II shocks, and on a grid.")

@@ -67,7 +67,7 @@ def bars(
             axes.tick_params("x", labelrotation=90 if len(labels) > 12 else 35)
         along.set(major_formatter=FuncFormatter(_short), major_locator=MaxNLocator(5))
         along.grid(True)
-        axes.margins(**{"y" if sideways else "x": 0.01})
+        (axes.set_ymargin if sideways else axes.set_xmargin)(0.01)
         if sideways:
             axes.invert_yaxis()
         if len(series) > 1:
@@ -75,10 +75,10 @@ def bars(
     return drawn[0]
 
 
-def flows(years: np.ndarray, claims: np.ndarray, fees: np.ndarray, width: float) -> Markup:
+def flows(years: np.ndarray, claims: np.ndarray, fees: np.ndarray) -> Markup:
     """Claims and fees by year."""
     drawn: list[Markup] = []
-    with _chart("Expected claims and fees by year", width, 2.5, drawn) as axes:
+    with _chart("Expected claims and fees by year", 6, 2.5, drawn) as axes:
         axes.bar(years, claims, color=BLUE, label="Claims")
         axes.plot(years, fees, color=ORANGE, marker=".", label="Fees")
         axes.yaxis.set_major_formatter(FuncFormatter(_short))

@@ -103,7 +103,7 @@ def _contents(
         "breakdowns": sections.breakdowns(book, risk, money),
         "ladder": charts.bars("Rate ladder", tenors, {"Change": [x * BASIS_POINT for x in by_quote.values()]}, 10),
         "calibration": sections.calibration(market),
-        "flows_chart": charts.flows(*map(np.asarray, (flows.year, flows.claims, flows.fees)), 6),
+        "flows_chart": charts.flows(*map(np.asarray, (flows.year, flows.claims, flows.fees))),
         "flows": sections.flow_rows(flows, money),
         "shocks": f"{choice.describe(shocks, market)} {SCOPE}",
         "stress_chart": charts.bars("Stresses", list(changes), {"Change": list(changes.values())}, 4.2, sideways=True),
@@ -113,7 +113,7 @@ def _contents(
         "risks": risk_rows(trades, money),
         "riskiest": sections.riskiest(book, risk, money),
         "checksums": checksums,
-        "settings": f"diffprice {__version__} on JAX {jax.__version__}, with seed {options.seed} and {options.paths:,} paths.",
+        "settings": f"diffprice {__version__} on JAX {jax.__version__}, seed {options.seed}, {options.paths:,} paths.",
     }
     summary = {
         "report": click.format_filename(out),
