@@ -20,7 +20,7 @@ from diffprice.instruments.linear import par_rate
 from diffprice.instruments.options import Swaption
 from diffprice.instruments.quoted import invert, quoted_price, underlying
 from diffprice.market.curves import DiscountCurve
-from diffprice.market.quotes import CurveQuotes, bootstrap
+from diffprice.market.sources import CurveSource, curve_from
 from diffprice.market.swaption_quotes import SwaptionQuotes, check_volatility_type
 from diffprice.models.assumptions import Errors
 from diffprice.models.hull_white import HIGHEST_VOLATILITY, MEAN_REVERSIONS, HullWhite
@@ -59,7 +59,7 @@ class Problem:
 
 
 def fit_hull_white(
-    curve: DiscountCurve | CurveQuotes,
+    curve: CurveSource,
     swaptions: SwaptionQuotes,
     *,
     errors: Errors = "price",
@@ -92,7 +92,7 @@ def fit_hull_white(
 
 
 def pose(
-    curve: DiscountCurve | CurveQuotes,
+    curve: CurveSource,
     swaptions: SwaptionQuotes,
     errors: Errors,
     mean_reversion: ArrayLike | None,
@@ -113,7 +113,7 @@ def pose(
     bounds = MEAN_REVERSIONS if mean_reversion is None else (mean_reversion, mean_reversion)
     return as_float64(
         Problem(
-            bootstrap(curve) if isinstance(curve, CurveQuotes) else curve,
+            curve_from(curve),
             dataclasses.replace(swaptions, labels=()),
             (jnp if is_traced(bounds) else np).asarray(bounds, dtype=float),
             step_times,

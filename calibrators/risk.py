@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from calibrators.hull_white import HullWhiteFit, Problem, fit_hull_white, pose, solve
 from diffprice.errors import InputError
-from diffprice.market.quotes import CurveQuotes, gradient_by_quotes
+from diffprice.market.sources import gradient_by_source
 from diffprice.models.assumptions import Assumptions
 from diffprice.models.hull_white import HullWhite
 from diffprice.models.term_structure import TermStructure
@@ -58,8 +58,7 @@ def _through_fit(assumptions: Assumptions, direct: Assumptions) -> Assumptions:
     by_problem = _pull_back(pose(**_arguments(assumptions)), as_float64(direct.hull_white))
     if not is_traced(by_problem) and not all(jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(by_problem)):
         raise InputError("The fit has no finite derivative by the quotes. Fit fewer parameters.")
-    source = assumptions.curve
-    by_curve = gradient_by_quotes(source, by_problem.curve) if isinstance(source, CurveQuotes) else by_problem.curve
+    by_curve = gradient_by_source(assumptions.curve, by_problem.curve)
     by_swaptions = dataclasses.replace(by_problem.swaptions, labels=assumptions.calibration.swaptions.labels)
     by_calibration = dataclasses.replace(assumptions.calibration, swaptions=by_swaptions)
     return dataclasses.replace(direct, curve=add(direct.curve, by_curve), calibration=by_calibration)

@@ -37,7 +37,9 @@ _EXPORTS = {
     "instruments.quoted": ("implied_volatility", "swaption_price"),
     "io.assumptions": ("read_assumptions",),
     "io.demography": ("read_deaths_and_exposures",),
+    "io.eiopa": ("EiopaCurve", "read_eiopa"),
     "io.hedge_instruments": ("read_hedge_instruments",),
+    "io.life_tables": ("read_life_table",),
     "io.new_business": ("price",),
     "io.policies": ("read_policies",),
     "io.shocks": ("read_shocks",),
@@ -48,6 +50,7 @@ _EXPORTS = {
     "market.legs": ("Leg", "annuity"),
     "market.quotes": ("CurveQuotes", "bootstrap"),
     "market.schedules": ("schedule",),
+    "market.smith_wilson": ("Extrapolation", "SmithWilson", "smith_wilson"),
     "market.swaption_quotes": ("SwaptionQuotes",),
     "models.assumptions": ("Assumptions", "Calibration", "MortalityBySex"),
     "models.black_scholes": ("Equity", "black_put"),
@@ -55,7 +58,7 @@ _EXPORTS = {
     "models.hull_white": ("HullWhite", "hull_white_bond_price"),
     "models.hybrid": ("hybrid_put", "hybrid_variance"),
     "models.lapse": ("Lapse",),
-    "models.mortality": ("Gompertz", "LifeTable", "survival"),
+    "models.mortality": ("GenerationTable", "Gompertz", "LifeTable", "SelectTable", "survival"),
     "models.scenarios": ("Scenarios", "scenarios"),
     "models.term_structure": ("TermStructure",),
     "portfolio.book": ("Book",),
@@ -106,7 +109,10 @@ if TYPE_CHECKING:
     from diffprice.instruments.quoted import swaption_price as swaption_price
     from diffprice.io.assumptions import read_assumptions as read_assumptions
     from diffprice.io.demography import read_deaths_and_exposures as read_deaths_and_exposures
+    from diffprice.io.eiopa import EiopaCurve as EiopaCurve
+    from diffprice.io.eiopa import read_eiopa as read_eiopa
     from diffprice.io.hedge_instruments import read_hedge_instruments as read_hedge_instruments
+    from diffprice.io.life_tables import read_life_table as read_life_table
     from diffprice.io.new_business import price as price
     from diffprice.io.policies import read_policies as read_policies
     from diffprice.io.shocks import read_shocks as read_shocks
@@ -121,6 +127,9 @@ if TYPE_CHECKING:
     from diffprice.market.quotes import CurveQuotes as CurveQuotes
     from diffprice.market.quotes import bootstrap as bootstrap
     from diffprice.market.schedules import schedule as schedule
+    from diffprice.market.smith_wilson import Extrapolation as Extrapolation
+    from diffprice.market.smith_wilson import SmithWilson as SmithWilson
+    from diffprice.market.smith_wilson import smith_wilson as smith_wilson
     from diffprice.market.swaption_quotes import SwaptionQuotes as SwaptionQuotes
     from diffprice.models.assumptions import Assumptions as Assumptions
     from diffprice.models.assumptions import Calibration as Calibration
@@ -133,8 +142,10 @@ if TYPE_CHECKING:
     from diffprice.models.hybrid import hybrid_put as hybrid_put
     from diffprice.models.hybrid import hybrid_variance as hybrid_variance
     from diffprice.models.lapse import Lapse as Lapse
+    from diffprice.models.mortality import GenerationTable as GenerationTable
     from diffprice.models.mortality import Gompertz as Gompertz
     from diffprice.models.mortality import LifeTable as LifeTable
+    from diffprice.models.mortality import SelectTable as SelectTable
     from diffprice.models.mortality import survival as survival
     from diffprice.models.scenarios import Scenarios as Scenarios
     from diffprice.models.scenarios import scenarios as scenarios

@@ -1,12 +1,16 @@
 import contextlib
 import dataclasses
+from pathlib import Path
 
 import jax
 import numpy as np
 import polars as pl
+import pytest
 
 import diffprice as dp
 
+REAL = Path(__file__).parents[2] / "shared" / "real"
+real = pytest.mark.skipif(not REAL.exists(), reason="Publishers' files are not part of the project.")
 RESULTS = ("value", "guarantee_cost", "fee_income", "net_liability", "delta", "gamma", "vega", "rho")
 POLICY = {
     "sex": "M",

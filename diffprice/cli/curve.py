@@ -8,11 +8,13 @@ import polars as pl
 from jax.typing import ArrayLike
 
 from diffprice.cli.screen import show_json, show_table, show_written
-from diffprice.io.assumptions import build_curve, input_files
+from diffprice.io.assumptions import input_files
+from diffprice.io.curve_sources import build_curve
 from diffprice.io.output import check_destination, write_table
 from diffprice.io.settings import read_settings
 from diffprice.market.curves import DiscountCurve
-from diffprice.market.quotes import CurveQuotes, bootstrap
+from diffprice.market.quotes import CurveQuotes
+from diffprice.market.sources import curve_from
 
 
 def run_curve(path: Path, out: Path | None, as_json: bool) -> None:
@@ -21,7 +23,7 @@ def run_curve(path: Path, out: Path | None, as_json: bool) -> None:
     if out:
         check_destination(out, input_files(settings, path))
     source = build_curve(settings, path)
-    curve = bootstrap(source) if isinstance(source, CurveQuotes) else source
+    curve = curve_from(source)
     pillars = pl.DataFrame(
         [np.asarray(column) for column in _pillars(curve)],
         ["time", "discount_factor", "zero_rate", "forward_rate"],

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from diffprice.cli.options import policy_mapping
 from diffprice.cli.refitting import refitted
 from diffprice.cli.screen import progress_bar
 from diffprice.io.assumptions import build_assumptions, input_files
@@ -51,7 +52,10 @@ def loaded(
             return lambda share: show(name, share)
 
         stage("Reading")
-        market = load_assumptions(assumptions, out, policies, *others, suffixes=suffixes)
+        mapping = policy_mapping()
+        market = load_assumptions(
+            assumptions, out, policies, Path(mapping) if mapping else None, *others, suffixes=suffixes
+        )
         if meanwhile:
             meanwhile(market)
-        yield Inputs(read_policies(policies, market.valuation_date), market, stage)
+        yield Inputs(read_policies(policies, market.valuation_date, mapping=mapping), market, stage)

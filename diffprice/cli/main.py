@@ -16,6 +16,7 @@ from diffprice.cli.options import (
     PATH,
     assumptions_option,
     json_option,
+    mapping_option,
     policies_argument,
     running,
     sampling_options,
@@ -64,7 +65,7 @@ _method_option = click.option(
 @_method_option
 @json_option
 def value(no_greeks: bool, **options: Any) -> None:
-    """Value the policies in POLICIES, a CSV or Parquet file, and sum up the book.
+    """Value the policies in POLICIES, a table in CSV, Excel or Parquet, and sum up the book.
 
     \b
     Columns:     policy_id, sex (F or M), age or birth_date, term or
@@ -156,6 +157,25 @@ def curve(assumptions: Path, out: Path | None, as_json: bool) -> None:
         from diffprice.cli.curve import run_curve
 
         run_curve(assumptions, out, as_json)
+
+
+@commands.command(short_help="Check the inputs, and show how each column is read.")
+@click.argument("policies", type=PATH, required=False)
+@mapping_option
+@assumptions_option
+@json_option
+def check(**options: Any) -> None:
+    """Read the assumptions, every file that they name, and any POLICIES, without valuing.
+
+    \b
+    Where a file is ambiguous, add settings to its name, here or anywhere:
+      book.xlsx::sheet=June       book.csv::dates=day-first::decimal=comma
+    The others are encoding, separator and header_row.
+    """
+    with running():
+        from diffprice.cli.check import run_check
+
+        run_check(**options)
 
 
 for _command in (calibrate, *COMMANDS):

@@ -17,14 +17,33 @@ assumptions_option = click.option(
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object instead of the summary.")
 
-policies_argument = click.argument("policies", type=PATH)
 seed_option = click.option("--seed", type=int, default=0, show_default=True, help="Fixes the paths.")
+
+
+def mapping_option(command: Any) -> Any:
+    """`--mapping`, which `policy_mapping` hands out."""
+
+    def keep(context: click.Context, parameter: click.Parameter, mapping: str | None) -> None:
+        context.meta["mapping"] = mapping
+
+    hint = "A TOML file that translates the policies' columns, or the name of a bundled one."
+    return click.option("--mapping", metavar="FILE", expose_value=False, callback=keep, help=hint)(command)
+
+
+def policies_argument(command: Any) -> Any:
+    """The policy file, with its mapping."""
+    return click.argument("policies", type=PATH)(mapping_option(command))
+
+
+def policy_mapping() -> str | None:
+    """That of the running command."""
+    return click.get_current_context().meta.get("mapping")
 
 
 def table_option(row: str) -> Callable[[Any], Any]:
     """`--out`, for a table."""
     return click.option(
-        "--out", type=PATH, metavar="FILE", help=f"Write a row for each {row} to this .csv or .parquet."
+        "--out", type=PATH, metavar="FILE", help=f"Write a row for each {row}: .csv, .xlsx or .parquet."
     )
 
 

@@ -11,9 +11,9 @@ from diffprice.cli.inputs import load_assumptions
 from diffprice.cli.screen import progress_bar, show_json, show_table, show_written
 from diffprice.errors import InputError
 from diffprice.io.messages import warn
-from diffprice.io.output import write_table
+from diffprice.io.output import check_length, write_table
 from diffprice.models.scenarios import Scenarios, scenarios
-from diffprice.numerics.sobol import REPLICATES
+from diffprice.numerics.sobol import REPLICATES, whole_paths
 
 _MOST_ROWS = 20_000_000
 _FALSE_ALARMS = 0.01
@@ -34,6 +34,7 @@ def run_scenarios(
 
     if paths * years * steps_per_year > _MOST_ROWS:
         raise InputError(f"That makes over {_MOST_ROWS:,} rows. Use fewer paths or steps, and more seeds if need be.")
+    check_length(out, whole_paths(paths, seed) * (years * steps_per_year + 1))
     with progress_bar() as show:
         show("Simulating", None)
         market = load_assumptions(assumptions, out)

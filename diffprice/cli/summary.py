@@ -10,6 +10,8 @@ from diffprice.cli.screen import money_format, show_matrix, show_table
 from diffprice.guarantees.results import BookValuation
 from diffprice.io.settings import lookup
 from diffprice.market.quotes import CurveQuotes
+from diffprice.market.smith_wilson import Extrapolation
+from diffprice.market.sources import curve_from, rates_in
 from diffprice.models.assumptions import Assumptions
 from diffprice.models.mortality import Gompertz, Mortality
 from diffprice.models.term_structure import TermStructure
@@ -55,10 +57,13 @@ def describe_run(book: Book, assumptions: Assumptions, options: Sampling) -> str
 
 def name_sensitivities(assumptions: Assumptions, gradient: Assumptions) -> dict[str, Any]:
     """Plain derivatives, under the keys of the assumptions file."""
-    if isinstance(gradient.curve, CurveQuotes):
-        curve = dict(zip(gradient.curve.labels, np.asarray(gradient.curve.rates).tolist(), strict=True))
+    rates, by_rates = rates_in(assumptions.curve), rates_in(gradient.curve)
+    if isinstance(by_rates, CurveQuotes):
+        curve = dict(zip(by_rates.labels, np.asarray(by_rates.rates).tolist(), strict=True))
     else:
-        curve = _by_time("zero rate {}Y", assumptions.discount_curve().times, gradient.curve.zero_rates)
+        curve = _by_time("zero rate {}Y", curve_from(rates).times, by_rates.zero_rates)
+    if isinstance(gradient.curve, Extrapolation):
+        curve["ultimate forward rate"] = np.asarray(gradient.curve.ultimate_forward_rate).item()
     named = {
         "curve": curve,
         "hull_white": _with_steps(assumptions.hull_white, gradient.hull_white),

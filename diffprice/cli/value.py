@@ -17,10 +17,10 @@ from diffprice.cli.summary import describe_run, name_sensitivities, result_colum
 from diffprice.errors import InputError
 from diffprice.example import example_policies
 from diffprice.guarantees.results import BookValuation
-from diffprice.io.output import write_table
+from diffprice.io.output import check_length, write_table
 from diffprice.io.policies import read_policies
 from diffprice.models.assumptions import Assumptions
-from diffprice.models.mortality import LifeTable
+from diffprice.models.mortality import Gompertz, LifeTable
 from diffprice.portfolio.book import Book
 from diffprice.portfolio.simulation import Sampling
 from diffprice.portfolio.valuation import value
@@ -37,6 +37,7 @@ def run_value(
         market,
         stage,
     ):
+        check_length(out, len(book))
         result = (market_greeks if with_greeks else value)(book, market, **vars(options), progress=stage("Valuing"))
         if out:
             stage("Writing")
@@ -88,10 +89,11 @@ def _warm_up(with_greeks: bool, assumptions: Assumptions) -> None:
 
     def value_one() -> None:
         law = assumptions.mortality.female
-        age = law.first_age if isinstance(law, LifeTable) else 40
+        age = max(law.first_age, 40) if isinstance(law, LifeTable) else 40
         policy = example_policies(1).with_columns(sex=pl.lit("F"), age=age, term=1)
         with contextlib.suppress(InputError):
             (greeks if with_greeks else value)(read_policies(policy, assumptions.valuation_date), assumptions)
 
-    if assumptions.lapse is None:  # Otherwise the programs, and the warnings, depend on the file's columns.
+    if assumptions.lapse is None and isinstance(assumptions.mortality.female, Gompertz | LifeTable | None):
+        # Otherwise the programs, and the warnings, depend on the file's columns.
         threading.Thread(target=value_one, daemon=True).start()

@@ -88,7 +88,7 @@ class Cohort(NamedTuple):
 
 def make_cohort(law: mortality.Mortality, behaviour: Lapse | None, terms: Terms) -> Cohort:
     """The cohort of these policies."""
-    return Cohort(mortality.cohort(law, terms.age), behaviour)
+    return Cohort(mortality.cohort(law, terms.age, terms.duration), behaviour)
 
 
 def continuous_rates(

@@ -39,7 +39,7 @@ class Policy:
     count: ArrayLike = 1.0
     maturity_benefit: ArrayLike = 1.0
     manager_fee: ArrayLike | None = None
-    duration: ArrayLike = 0.0
+    duration: ArrayLike | None = None
     fund: str = field(default=EQUITY, metadata={"static": True})
 
 

@@ -1,7 +1,7 @@
 """All that a simulated policy needs and that no path changes: its dates, fees and decrements, step by step."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -110,11 +110,14 @@ def make_schedule(
         twin_rate = continuous_rates(assumptions.policy_rates, twin_rate, fee, None)[0]
         assert manager_fee is not None
         matures = jnp.where(jnp.arange(1, len(times) + 1, dtype=policy.steps.dtype) == policy.steps, 1.0, 0.0)
-        year, accrual = lapse.policy_year(columns["duration"], times), integrate_exponential(fee + manager_fee, span)
+        year, accrual = (
+            lapse.policy_year(jnp.maximum(columns["duration"], 0.0), times),
+            integrate_exponential(fee + manager_fee, span),
+        )
         kept, strike = exp(-(fee + manager_fee) * times), twin_base * exp(twin_rate * times)
         fixed = Fixed(times, span, anniversary, matures, year, kept, fee * accrual, manager_fee * accrual, strike)
 
-        lives = mortality.cohort(law, columns["age"])
+        lives = mortality.cohort(law, columns["age"], columns["duration"])
         rate, charge = lapse.surrenders(behaviour, columns["lapse_rate"], year)
         rate = rate * anniversary * (1 - matures)
 
@@ -135,7 +138,7 @@ def make_schedule(
                 surrender_charge=charge,
                 factors=tuple(jnp.full_like(times, factor) for factor in factors),
             )
-        annuity = _annuity(assumptions, columns["age"], times[policy.steps - 1]) if uses_annuity else None
+        annuity = _annuity(assumptions, lives, columns["age"], times[policy.steps - 1]) if uses_annuity else None
         return Schedule(policy._replace(columns=columns | {"rollup_rate": rollup_rate}), fixed, weights, annuity)
 
     return jax.vmap(one)(policies)
@@ -147,10 +150,9 @@ def for_sex(assumptions: Assumptions, sex: Sex) -> Assumptions:
     return dataclasses.replace(assumptions, mortality=type(assumptions.mortality)(law))
 
 
-def _annuity(assumptions: Assumptions, age: Array, term: Array) -> Annuity:
+def _annuity(assumptions: Assumptions, lives: Any, age: Array, term: Array) -> Annuity:
     law, model, curve = assumptions.mortality.female, assumptions.hull_white, assumptions.discount_curve()
     years = jnp.arange(_ANNUITY_YEARS, dtype=float)
-    lives = mortality.cohort(law, age)
     alive = lax.cummin(mortality.survivors(law, lives, mortality.horizon(law, term + years), jnp.ones_like(years)))
     paid = jnp.where((age + term + years <= LAST_AGE) | (years == 0), alive / jnp.maximum(alive[0], 1e-100), 0.0)
     mean_rate = curve.forward_rate(term) + hull_white.rate_covariance(model, term)

@@ -1,14 +1,15 @@
 """From the assumptions file to models."""
 
 import os
+from datetime import date
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from diffprice.errors import InputError
-from diffprice.io.curves import read_discount_factors, read_quotes
-from diffprice.io.life_tables import read_life_table
+from diffprice.io.curve_sources import build_curve
+from diffprice.io.generations import AVOE_2005R, build_table
 from diffprice.io.messages import refuse, warn
 from diffprice.io.schema import (
     PATH_KEYS,
@@ -20,11 +21,10 @@ from diffprice.io.schema import (
     Settings,
     StepSettings,
     TableSettings,
+    is_bundled,
 )
 from diffprice.io.settings import lookup, read_settings
 from diffprice.io.swaptions import read_swaptions
-from diffprice.market.curves import DiscountCurve
-from diffprice.market.quotes import CurveQuotes
 from diffprice.market.swaption_quotes import SwaptionQuotes
 from diffprice.models.assumptions import Assumptions, Calibration, MortalityBySex, all_funds
 from diffprice.models.black_scholes import Equity
@@ -61,7 +61,7 @@ def build_assumptions(settings: Settings, path: Path) -> Assumptions:
     if fit := settings.hull_white.calibration:
         swaptions = build_swaptions(fit, settings, path.parent)
         calibration = Calibration(swaptions, fit.errors, fit.fix_mean_reversion, fit.trust_quotes)
-    laws = {sex: _law(law, sex, path) for sex, law in _laws(settings).items()}
+    laws = {sex: _law(law, sex, settings.valuation_date, path) for sex, law in _laws(settings).items()}
     assumptions = Assumptions(
         valuation_date=settings.valuation_date,
         curve=build_curve(settings, path),
@@ -119,29 +119,17 @@ def build_swaptions(fit: CalibrationSettings, settings: Settings, folder: Path) 
     )
 
 
-def build_curve(settings: Settings, path: Path) -> CurveQuotes | DiscountCurve:
-    """The curve alone."""
-    curve = settings.curve
-    if curve.flat_rate is not None:
-        return DiscountCurve.flat(curve.flat_rate)
-    if curve.discount_factors is not None:
-        return read_discount_factors(path.parent / curve.discount_factors, settings.valuation_date)
-    assert curve.quotes is not None
-    assert curve.conventions is not None
-    return read_quotes(path.parent / curve.quotes, settings.valuation_date, curve.conventions)
-
-
 def input_files(settings: Settings, path: Path) -> list[Path]:
     """The assumptions file and every file that it names."""
     names = (lookup(settings.model_dump(warnings=False), keys) for keys in PATH_KEYS)
-    return [path, *(path.parent / name for name in names if name)]
+    return [path, *(AVOE_2005R if is_bundled(name) else path.parent / name for name in names if name)]
 
 
 def _laws(settings: Settings) -> dict[str, GompertzSettings | TableSettings]:
     return dict(settings.mortality) if isinstance(settings.mortality, MortalitySettings) else {}
 
 
-def _law(law: GompertzSettings | TableSettings, sex: str, path: Path) -> Mortality:
+def _law(law: GompertzSettings | TableSettings, sex: str, today: date, path: Path) -> Mortality:
     if isinstance(law, TableSettings):
-        return read_life_table(path.parent / law.table, sex, law.column, law.multiplier)
+        return build_table(law, sex, today, path.parent)
     return Gompertz(**law.model_dump(exclude={"fitted_to"}))

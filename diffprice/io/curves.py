@@ -1,4 +1,4 @@
-"""Files of curve quotes and of discount factors."""
+"""Files of discount factors and of zero rates."""
 
 from datetime import date
 from pathlib import Path
@@ -8,89 +8,80 @@ import polars as pl
 
 from diffprice.errors import InputError
 from diffprice.io.columns import Columns
+from diffprice.io.swaptions import read_periods
 from diffprice.io.tables import read_table
-from diffprice.market.conventions import CONVENTIONS, INSTRUMENTS
 from diffprice.market.curves import DiscountCurve
-from diffprice.market.quotes import CurveQuotes, bootstrap, first_unmet_quote
-from diffprice.market.tenors import parse_tenor
 
 HIGHEST_RATE = 0.5
+PERIODS_IN_YEAR = {"annual": 1, "semiannual": 2, "quarterly": 4, "monthly": 12}
 _LATEST_TIME = 200
+_TIMES = ("date", "time", "tenor", "maturity", "term")
+_ZERO_RATES = ("zero_rate", "zero_rate_percent", "rate", "rate_percent", "spot_rate")
 
 
-def read_quotes(path: Path, today: date, conventions: str) -> CurveQuotes:
-    """Quotes in any order, checked to give a curve."""
-    columns = Columns(read_table(path))
-    columns.require(("instrument", "tenor", ("rate", "rate_percent")))
-    if "rate" in columns and "rate_percent" in columns:
-        raise InputError(f"{path}: has both rate and rate_percent. Keep one.")
-    if not len(columns.table.rows):
-        raise InputError(f"{path}: has no quotes. Add at least one row.")
-
-    name, unit = ("rate", 1) if "rate" in columns else ("rate_percent", 100)
-    rates = columns.number(name) / unit
-    remedy = "Write 1.5% as 0.015 under rate, or as 1.5 under rate_percent."
-    columns.flag(name, np.abs(rates) > HIGHEST_RATE, f"means a rate beyond ±{HIGHEST_RATE:.0%}. {remedy}")
-    if unit == 100 and 0 < np.abs(rates).max() < 0.0008:
-        columns.warn(name, "every rate is below 0.08%. If they are decimals, name the column rate.")
-
-    meanings = {kind: code for code, kind in enumerate(INSTRUMENTS)}
-    if CONVENTIONS[conventions].payment_lag:
-        meanings["ois"] = meanings["swap"]
-    codes = columns.choice("instrument", meanings, "Use deposit, fra or swap.")
-    tenors = [(tenor or "").strip().upper().replace("X", "x") for tenor in columns.text("tenor")]
-    tenors = [_standard(tenor) for tenor in tenors]
-    ends = [f"unknown {place}" for place in range(len(codes))]
-    for place in np.flatnonzero(codes >= 0).tolist():
-        try:
-            ends[place] = str(
-                CONVENTIONS[conventions].accruals(today, INSTRUMENTS[codes[place]], tenors[place]).payments[-1]
+def read_rates(columns: Columns, names: list[str], unit: str | None) -> list[np.ndarray]:
+    """Columns of rates as decimals. Unless the `unit` or the header says otherwise, a column called rate has decimals."""
+    first = names[0]
+    if unit is None and not first.endswith(("rate", "percent")):
+        largest = np.nanmax(np.abs([columns.number(name, unit=1) for name in names]), initial=0)
+        if 0.1 < largest <= 0.3:
+            raise InputError(
+                f"{columns.table.name}, column {first}: may be percent or decimals. Give unit under [curve]."
             )
-        except InputError as error:
-            columns.flag("tenor", np.arange(len(codes)) == place, str(error).removeprefix(f"{tenors[place]!r} "))
-    columns.unique("tenor", pl.Series(ends), "Both end on the same day, so keep one of them.")
-    columns.finish()
-
-    rows = [(INSTRUMENTS[code], tenor, rate) for code, tenor, rate in zip(codes, tenors, rates, strict=True)]
-    quotes = CurveQuotes.from_rows(rows, today, conventions)
-    if label := first_unmet_quote(quotes, bootstrap(quotes)):
-        unmet = np.array([f"{kind} {tenor}" == label for kind, tenor, _ in rows])
-        columns.flag(name, unmet, f"({label}) is met by no discount factor. Check it and the shorter quotes.")
-        columns.finish()
-    return quotes
-
-
-def _standard(tenor: str) -> str:
-    try:
-        return str(parse_tenor(tenor))
-    except InputError:
-        return tenor
+        unit = "percent" if largest > 0.3 else "decimal"
+    scale = 100 if unit == "percent" or first.endswith("percent") else 1
+    rates = [columns.number(name, unit=scale) for name in names]
+    remedy = 'Write 1.5% as 0.015, or as 1.5 under rate_percent or with unit = "percent" under [curve].'
+    for name, column in zip(names, rates, strict=True):
+        columns.flag(name, np.abs(column) > HIGHEST_RATE, f"means a rate beyond ±{HIGHEST_RATE:.0%}. {remedy}")
+    if scale == 100 and 0 < np.abs(rates).max(initial=0) < 0.0008:
+        columns.warn(first, "every rate is below 0.08%. If they are decimals, name the column rate.")
+    return rates
 
 
 def read_discount_factors(path: Path, today: date) -> DiscountCurve:
-    """Discount factors by time or by date, in any order."""
-    columns = Columns(read_table(path))
-    columns.require((("time", "date"), "discount_factor"))
-    if "date" in columns:
-        name, times = "date", columns.years_from(today, "date")
-        columns.prefer(name, times, "time", tolerance=0.05)
-    else:
-        name, times = "time", columns.number("time")
-    factors = columns.number("discount_factor")
-
-    columns.flag(name, times < 0, f"is before the valuation date, {today}. Remove the row.")
-    columns.flag(name, times > _LATEST_TIME, f"is more than {_LATEST_TIME} years away. Times are in years.")
-    columns.unique(name, pl.Series(times), "Keep one of them.")
+    """Discount factors by time, tenor or date, in any order."""
+    columns = Columns(read_table(path, (*_TIMES, "discount_factor")))
+    columns.require((_TIMES, "discount_factor"))
+    times, factors = _times(columns, today), columns.number("discount_factor", unit=1)
     columns.flag("discount_factor", factors <= 0, "is not positive. Give today's price of 1 paid at that time.")
     columns.flag("discount_factor", (times == 0) & (factors != 1), "is at time 0, where the factor must be 1.")
     with np.errstate(divide="ignore", invalid="ignore"):
-        extreme = (times > 0) & (np.abs(np.log(factors) / times) > HIGHEST_RATE)
+        rates = -np.log(factors) / times
     complaint = f"means a zero rate beyond ±{HIGHEST_RATE:.0%}. Give the price of 1, not of 100, and not a rate."
-    columns.flag("discount_factor", extreme, complaint)
-    columns.finish()
+    columns.flag("discount_factor", (times > 0) & (np.abs(rates) > HIGHEST_RATE), complaint)
+    return _curve(columns, times, rates)
 
+
+def read_zero_rates(path: Path, today: date, compounding: str, unit: str | None) -> DiscountCurve:
+    """Zero rates likewise."""
+    columns = Columns(read_table(path, (*_TIMES, *_ZERO_RATES)))
+    columns.require((_TIMES, _ZERO_RATES))
+    (rates,) = read_rates(columns, [next(name for name in _ZERO_RATES if name in columns)], unit)
+    times, periods = _times(columns, today), PERIODS_IN_YEAR.get(compounding)
+    columns.finish()
+    return _curve(columns, times, periods * np.log1p(rates / periods) if periods else rates)
+
+
+def _times(columns: Columns, today: date) -> np.ndarray:
+    name = next(name for name in _TIMES if name in columns)
+    if name == "date":
+        times = columns.years_from(today, name)
+        columns.prefer(name, times, "time", tolerance=0.05)
+    elif columns.text(name).str.contains(r"(?i)\d\s*[dwmy]").any():
+        times = np.array([period.years for period in read_periods(columns, name)])
+    else:
+        times = columns.number(name)
+    columns.flag(name, times < 0, f"is before the valuation date, {today}. Remove the row.")
+    columns.flag(name, times > _LATEST_TIME, f"is more than {_LATEST_TIME} years away. Times are in years.")
+    columns.unique(name, pl.Series(times), "Keep one of them.")
+    return times
+
+
+def _curve(columns: Columns, times: np.ndarray, zero_rates: np.ndarray) -> DiscountCurve:
+    columns.finish()
     later = np.flatnonzero(times > 0)
     if not len(later):
-        raise InputError(f"{path}: has no discount factor after the valuation date. Add at least one row.")
+        raise InputError(f"{columns.table.name}: has no row after the valuation date. Add at least one.")
     order = later[np.argsort(times[later])]
-    return DiscountCurve.from_discount_factors(times[order], factors[order])
+    return DiscountCurve(times[order], zero_rates[order])

@@ -1,8 +1,8 @@
 """Deaths, exposures and life tables by year and age, as the Human Mortality Database publishes them."""
 
+import dataclasses
 import os
 import re
-from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from diffprice.errors import InputError
 from diffprice.io.columns import Columns
+from diffprice.io.life_tables import read_rates, warn_of_sex
 from diffprice.io.messages import warn
-from diffprice.io.published import read_published
-from diffprice.io.tables import header_name
+from diffprice.io.tables import read_table
 
 SEXES = ("female", "male")
 USUAL_AGES = 40, 90
@@ -62,7 +62,7 @@ def read_deaths_and_exposures(
     The first may hold death rates if its title says so. `years` and `ages` include both ends, and default to the last
     50 years and the ages 40 to 90. An open age group such as `110+` is left out, and a missing cell gets no exposure.
     """
-    dead, exposed = (_read_grid(Path(path), [(sex,) for sex in SEXES]) for path in (deaths, exposures))
+    dead, exposed = (_read_grid(Path(path)) for path in (deaths, exposures))
     holds_rates = _check_titles(dead, exposed)
     common = np.intersect1d(dead.years, exposed.years)
     if not len(common):
@@ -102,45 +102,36 @@ def read_table_rates(
     path: Path, column: str | None, sex: str | None, years: Span | None, ages: Span | None
 ) -> TableRates:
     """The last chosen year's death probabilities, for `sex`, or else for each sex that the file covers."""
-    sexes = SEXES if sex is None else (sex,)
-    names = [(header_name(column),) if column else (f"q_{each}", "q", "qx", "q(x)", "q_x") for each in sexes]
-    grid = _read_grid(path, names, highest=1.0)
-    found = {
-        each: next(name for name in choices if name in grid.cells) for each, choices in zip(sexes, names, strict=True)
-    }
-    if len(grid.cells) == 1:
-        stated = _stated_sex(grid)
-        if sex and stated not in (None, sex):
-            warn(str(path), f"its name or title says {stated}, but it is used for the {sex} law.")
-        elif not sex and stated:
-            found = {stated: found[stated]}
-        elif not sex:
-            warn(str(path), "has one column of probabilities, which is used for both sexes. To choose one, give --sex.")
-    year = _span(path, np.unique(grid.years), years, "years", (0, grid.years.max()))[-1:]
-    chosen = _span(path, np.unique(grid.ages[grid.years == year]), ages, "ages", USUAL_AGES)
-    rates = {each: grid.select(name, year, chosen)[0] for each, name in found.items()}
+    found = {each: read_rates(path, each, column, years and years[1]) for each in (SEXES if sex is None else (sex,))}
+    first = next(iter(found.values()))
+    if sex:
+        warn_of_sex(path, sex, first)
+    elif first.sex is None:
+        warn(str(path), "has one column of probabilities, which is used for both sexes. To choose one, give --sex.")
+    else:
+        found = {each: rates for each, rates in found.items() if rates.sex == each}
+
+    table = first.table
+    known = table.first_age + np.arange(np.shape(table.death_probabilities)[-1])
+    chosen = _span(path, known[known >= getattr(table, "youngest", [0])[-1]], ages, "ages", USUAL_AGES)
+    # The last row of a select table is the ultimate one.
+    rates = {each: np.atleast_2d(own.table.death_probabilities)[-1, chosen - known[0]] for each, own in found.items()}
     for each, probabilities in rates.items():
-        if (useless := ~((probabilities > 0) & (probabilities < 1))).any():
-            message = (
-                f"empty, 0 or 1 at {useless.sum()} ages from {chosen[useless][0]}, which carry no weight in the fit."
-            )
-            warn(str(path), f"column {found[each]}: {message}")
-    return TableRates(int(year[0]), chosen, {each: np.nan_to_num(column) for each, column in rates.items()})
+        if (useless := (probabilities == 0) | (probabilities == 1)).any():
+            message = f"0 or 1 at {useless.sum()} ages from {chosen[useless][0]}, which carry no weight in the fit."
+            warn(str(path), f"the {each} probabilities are {message}")
+    return TableRates(first.year, chosen, rates)
 
 
-def _stated_sex(grid: _Grid) -> str | None:
-    words = f"{grid.title} {grid.path.name}".lower()
-    said = [sex for sex in SEXES if re.search(rf"\b{sex}s?\b|(?<![a-z]){sex[0]}lt(?:per|coh)", words)]
-    return said[0] if len(said) == 1 else None
-
-
-def _read_grid(path: Path, wanted: Sequence[tuple[str, ...]], highest: float = np.inf) -> _Grid:
-    table, title = read_published(path)
-    columns = Columns(table)
-    columns.require((("age", "x"), *dict.fromkeys(wanted)))
+def _read_grid(
+    path: Path,
+) -> _Grid:
+    columns = Columns(read_table(path, ("year", "age", *SEXES)))
+    columns.require((("age", "x"), *SEXES), ["year"], quietly=True)
+    table = columns.table
     age = "age" if "age" in columns else "x"
     closed = ~columns.text(age).str.contains(r"^\d+\s*\+$").fill_null(False).to_numpy()
-    columns = Columns(type(table)(table.name, table.frame.filter(closed), table.rows[closed]))
+    columns = Columns(dataclasses.replace(table, frame=table.frame.filter(closed), rows=table.rows[closed]), gaps=True)
     if not closed.any():
         raise InputError(f"{path}: has no rows. Add one for each age.")
 
@@ -153,13 +144,11 @@ def _read_grid(path: Path, wanted: Sequence[tuple[str, ...]], highest: float = n
         columns.flag(name, (numbers < 0) | (numbers > most) | (numbers % 1 > 0), f"is not a whole number up to {most}.")
     columns.finish()
     columns.unique(age, pl.Series(keys["year"] * 1000 + keys[age]), "Keep one row for each year and age.")
-    names = [next(name for name in choices if name in columns) for choices in wanted]
-    cells = {name: columns.number(name, np.nan, np.ones(closed.sum(), bool)) for name in dict.fromkeys(names)}
+    cells = {name: columns.number(name, np.nan, np.ones(closed.sum(), bool)) for name in SEXES}
     for name, numbers in cells.items():
         columns.flag(name, numbers < 0, "is negative. Give 0 or more, or leave it empty.")
-        columns.flag(name, numbers > highest, "is above 1. Give a probability, not a rate in percent or per thousand.")
     columns.finish()
-    return _Grid(path, title, keys["year"].astype(np.int64), keys[age].astype(np.int64), cells)
+    return _Grid(path, table.title, keys["year"].astype(np.int64), keys[age].astype(np.int64), cells)
 
 
 def _check_titles(dead: _Grid, exposed: _Grid) -> bool:

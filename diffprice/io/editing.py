@@ -12,7 +12,7 @@ from tomlkit.items import Table
 from diffprice.errors import InputError
 from diffprice.io.messages import warn
 from diffprice.io.output import whole_file
-from diffprice.io.schema import PATH_KEYS
+from diffprice.io.schema import PATH_KEYS, is_bundled
 from diffprice.io.settings import check_settings, lookup, read_toml
 
 Changes = Mapping[str, Any]
@@ -44,7 +44,7 @@ def write_assumptions(base: Path | None, out: Path, changes: Changes) -> None:
     edits: list[Changes] = [changes]
     if base and base.parent.resolve() != out.parent.resolve():
         for keys in PATH_KEYS:
-            if isinstance(name := lookup(settings, keys), str) and not os.path.isabs(name):
+            if isinstance(name := lookup(settings, keys), str) and not os.path.isabs(name) and not is_bundled(name):
                 edit: Any = path_from(base.parent / name, out)
                 for key in reversed(keys):
                     edit = {key: edit}

@@ -2,7 +2,6 @@
 
 import dataclasses
 import os
-from pathlib import Path
 from typing import Any, get_args
 
 import numpy as np
@@ -22,13 +21,16 @@ def read_hedge_instruments(path: str | os.PathLike[str], assumptions: Assumption
     The instruments are `future`, `put`, `swap`, `swaption` or `receiver swaption`, and `payer swaption`. The other
     columns are `name`, `expiry`, `tenor`, `strike`, `fund`, `contract_size` and `cost_bp`, and may have gaps.
     """
-    columns = Columns(read_table(Path(path)))
+    columns = Columns(read_table(path, ("instrument", *_TEXTS, *_NUMBERS)))
     columns.require(("instrument",), (*_TEXTS, *_NUMBERS))
     kinds = [*get_args(Kind), "receiver swaption", "payer swaption"]
     codes = columns.choice("instrument", {kind: code for code, kind in enumerate(kinds)}, f"Use {', '.join(kinds)}.")
     if not len(codes):
         raise InputError(f"{path}: has no instruments. Add a row for each.")
-    numbers = {name: columns.number(name, np.nan, np.ones(len(codes), bool)) for name in _NUMBERS}
+    numbers = {
+        name: columns.number(name, np.nan, np.ones(len(codes), bool), 1 if name == "strike" else None)
+        for name in _NUMBERS
+    }
     columns.flag("contract_size", numbers["contract_size"] <= 0, "is not positive. Give one contract's notional.")
     columns.flag("cost_bp", numbers["cost_bp"] < 0, "is negative. Give the cost in basis points of the notional.")
     columns.finish()

@@ -10,16 +10,17 @@ from numpy.typing import NDArray
 
 from diffprice.errors import InputError
 from diffprice.io.columns import Columns
+from diffprice.io.grids import CORNER, header_name
 from diffprice.io.messages import warn
-from diffprice.io.published import CORNER, read_published
 from diffprice.io.swaptions import read_periods
-from diffprice.io.tables import header_name
+from diffprice.io.tables import read_table
 from diffprice.market.day_counts import DAYS_IN_YEAR
 from diffprice.market.schedules import add_months
 from diffprice.models.black_scholes import HIGHEST_FUND_VOLATILITY
 
 Frequency = Literal["daily", "weekly", "monthly"]
 _USUAL_COLUMNS = {"prices": ("adj_close", "close", "price"), "rates": ("rate", "rate_percent", "3m")}
+_DATES = ("date", "datum", "observation_date", CORNER)
 _OPTIONS = {"prices": "--column", "rates": "--rate-column"}
 
 
@@ -33,10 +34,11 @@ class Series(NamedTuple):
 
 def read_series(path: Path, column: str | None, content: Literal["prices", "rates"]) -> Series:
     """The dated values of a column. Days with no value are left out, with a warning."""
-    columns = Columns(read_published(path)[0])
-    columns.require([("date", "observation_date", CORNER), *([header_name(column)] if column else [])])
+    columns = Columns(read_table(path, _DATES), gaps=True)
+    columns.require([_DATES, *([header_name(column)] if column else [])])
+    columns.require([_DATES], _USUAL_COLUMNS[content] if not column else (), quietly=True)
     headers = columns.table.frame.columns
-    dated = next(name for name in ("date", "observation_date", CORNER) if name in columns)
+    dated = next(name for name in _DATES if name in columns)
     others = [header for header in headers if header != dated]
     usual = others if len(others) == 1 else [name for name in _USUAL_COLUMNS[content] if name in columns]
     if not column and not usual:
@@ -44,7 +46,7 @@ def read_series(path: Path, column: str | None, content: Literal["prices", "rate
     name = header_name(column) if column else usual[0]
 
     dates = columns.dates(dated)
-    values = columns.number(name, np.nan, np.ones(len(dates), bool))
+    values = columns.number(name, np.nan, np.ones(len(dates), bool), 1 if content == "rates" else None)
     if content == "prices":
         columns.flag(name, values <= 0, "is not a positive price. Correct it, or leave it empty.")
     columns.finish()
@@ -90,12 +92,12 @@ def sample(histories: list[Series], frequency: Frequency, first: date | None, la
 
 def read_implied_volatilities(path: Path, today: date) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Times to expiry, in order, and their at-the-money-forward volatilities."""
-    columns = Columns(read_published(path)[0])
+    columns = Columns(read_table(path, ("expiry", "time", "date", "volatility", "volatility_percent")))
     columns.require((("expiry", "time", "date"), ("volatility", "volatility_percent")))
     if "volatility" in columns and "volatility_percent" in columns:
         raise InputError(f"{path}: has both volatility and volatility_percent. Keep one.")
     name, unit = ("volatility", 1) if "volatility" in columns else ("volatility_percent", 100)
-    quoted = columns.number(name) / unit
+    quoted = columns.number(name, unit=unit)
     if not len(quoted):
         raise InputError(f"{path}: has no rows. Add one for each expiry.")
     complaint = "is not plausible. Write 20% as 0.2 under volatility, or as 20 under volatility_percent."

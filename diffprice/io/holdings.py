@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from diffprice.errors import InputError
 from diffprice.io.columns import Columns
+from diffprice.io.understanding import note
 from diffprice.models.funds import EQUITY
 
 _PREFIX = "share_"
@@ -21,7 +22,9 @@ def read_holdings(columns: Columns) -> tuple[tuple[str, ...], NDArray[np.float64
     headers, size = share_columns(columns), len(columns.table.rows)
     if not size or (not headers and "fund" not in columns):
         return (EQUITY,), None
-    held = {header.removeprefix(_PREFIX): columns.number(header, 0.0, np.ones(size, bool)) for header in headers}
+    held = {
+        header.removeprefix(_PREFIX): columns.number(header, 0.0, np.ones(size, bool), unit=1) for header in headers
+    }
     for header, shares in zip(headers, held.values(), strict=True):
         columns.flag(header, (shares < 0) | (shares > 1), "is outside 0 to 1. Write 60% as 0.6.")
     total = sum(held.values(), np.zeros(size))
@@ -30,6 +33,7 @@ def read_holdings(columns: Columns) -> tuple[tuple[str, ...], NDArray[np.float64
         names = columns.text("fund").fill_null("").str.strip_chars().str.to_lowercase()
         if names.n_unique() > _MOST_FUNDS:
             raise InputError(f"{columns.table.name}, column fund: names over {_MOST_FUNDS} funds. Group them by index.")
+        note(columns.table, "fund", "text", ", ".join(names.unique().sort()))
         named = (names != "").to_numpy()
         columns.flag("fund", named & (total > 0), "stands beside shares. Give either one fund or the shares.")
         columns.flag("fund", ~named & (total == 0), f"is empty. Name a fund, such as {EQUITY}.")

@@ -1,6 +1,7 @@
 """Result files, which appear whole or not at all."""
 
 import contextlib
+import itertools
 import os
 import secrets
 from collections.abc import Iterable, Iterator, Sequence
@@ -11,33 +12,74 @@ import polars as pl
 
 from diffprice.errors import InputError
 from diffprice.io.messages import quoted, warn
+from diffprice.io.sources import file_of
 from diffprice.io.tables import PARQUET_SUFFIXES
 
-TABLES = (".csv", *PARQUET_SUFFIXES)
+TABLES = (".csv", ".xlsx", *PARQUET_SUFFIXES)
+_SHEET_ROWS = 2**20 - 1
 
 
 def check_destination(path: Path, inputs: Iterable[Path], suffixes: Sequence[str] = TABLES) -> None:
     """Refuse, before the work starts, a file that could not be written or would replace an input."""
     if path.suffix.lower() not in suffixes:
-        raise InputError(f"{path}: the format is unknown. End the name in {' or '.join(suffixes[:2])}.")
+        raise InputError(f"{path}: the format is unknown. End the name in {' or '.join(suffixes[:3])}.")
     if not os.path.isdir(path.parent):
         raise InputError(f"{path}: the folder {path.parent} does not exist. Create it, or choose another.")
     if not os.access(path.parent, os.W_OK):
         raise InputError(f"{path}: the folder {path.parent} cannot be written to. Choose another.")
     if os.path.exists(path) and not path.is_file():
         raise InputError(f"{path}: exists, and is not a plain file. Choose another name.")
-    if os.path.exists(path) and any(os.path.exists(source) and path.samefile(source) for source in inputs):
+    if os.path.exists(path) and any(
+        os.path.exists(source) and path.samefile(source) for source in map(file_of, inputs)
+    ):
         raise InputError(f"{path}: is an input of this run, and would be overwritten. Choose another name.")
 
 
+def check_length(path: Path | None, rows: int) -> None:
+    """Refuse, before the work starts, a table that is too long for a sheet."""
+    if path and path.suffix.lower() == ".xlsx" and rows > _SHEET_ROWS:
+        raise InputError(
+            f"{path}: a sheet holds {_SHEET_ROWS:,} rows, and this needs {rows:,}. Write .parquet or .csv."
+        )
+
+
 def write_table(frame: pl.DataFrame, path: Path) -> None:
-    """Write CSV or Parquet, by the suffix. CSV keeps every digit."""
+    """Write CSV, Excel or Parquet, by the suffix. Excel keeps 16 digits, and the others all."""
+    check_length(path, len(frame))
     with whole_file(path) as file:
         if path.suffix.lower() in PARQUET_SUFFIXES:
             frame.write_parquet(file, compression="lz4")  # Floats hardly compress, so the fastest codec is best.
+        elif path.suffix.lower() == ".xlsx":
+            _write_workbook(frame, file, path)
         else:
             _warn_of_formulas(frame, path)
             frame.write_csv(file)
+
+
+def _write_workbook(frame: pl.DataFrame, file: BinaryIO, path: Path) -> None:
+    """Text is written as text, so that no id becomes a formula, a link or a number."""
+    import xlsxwriter
+
+    for column in frame.select(pl.col(pl.String)):
+        if (column.str.len_chars() > 32_767).any():
+            raise InputError(f"{path}, column {column.name}: has more text than a cell holds. Write .parquet or .csv.")
+    try:
+        with xlsxwriter.Workbook(file, {"constant_memory": True, "use_zip64": len(frame) > 500_000}) as book:
+            sheet, text = book.add_worksheet("diffprice"), book.add_format({"num_format": "@"})
+            sheet.freeze_panes(1, 0)
+            sheet.set_column(0, frame.width, 18)
+            for row, cells in enumerate(itertools.chain([frame.columns], frame.iter_rows())):
+                for place, cell in enumerate(cells):
+                    if isinstance(cell, str):
+                        # The library takes a string in <r> tags for markup, unless it comes in pieces.
+                        pieces = (cell[:1], cell[1:2], cell[2:]) if cell.startswith("<r>") else ()
+                        sheet.write_rich_string(row, place, *pieces) if pieces else sheet.write_string(
+                            row, place, cell, text
+                        )
+                    elif cell is not None:
+                        sheet.write(row, place, cell)
+    except xlsxwriter.exceptions.FileCreateError as error:
+        raise OSError(str(error)) from None
 
 
 @contextlib.contextmanager
@@ -66,4 +108,4 @@ def _warn_of_formulas(frame: pl.DataFrame, path: Path) -> None:
     for column in frame.select(pl.col(pl.String)):
         if len(formulas := column.filter(column.str.contains(r"^\s*(?:[=@]|[+-].*[^\d.])"))):
             message = f"column {column.name}: a spreadsheet would run {quoted(formulas[0])} as a formula. "
-            warn(str(path), message + "Import that column as text, or write Parquet.")
+            warn(str(path), message + "Import that column as text, or write .xlsx or .parquet.")

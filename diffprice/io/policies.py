@@ -9,13 +9,17 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from diffprice.errors import InputError
 from diffprice.guarantees.closed_form import LONGEST_TERM
 from diffprice.guarantees.contracts import Contract
 from diffprice.guarantees.schedule import LAST_AGE
 from diffprice.io.columns import Columns
+from diffprice.io.grids import Table, squashed
 from diffprice.io.holdings import read_holdings, share_columns
+from diffprice.io.messages import closest, quoted, warn
 from diffprice.io.policy_terms import FURTHER_COLUMNS, HIGHEST_RATE, Guarantees, all_contracts, amount, answer, rate
 from diffprice.io.tables import read_table
+from diffprice.io.understanding import note
 from diffprice.market.schedules import add_months
 from diffprice.portfolio.anniversaries import Anniversaries, CalendarAnniversaries, YearlyAnniversaries
 from diffprice.portfolio.book import Book, Roster
@@ -33,7 +37,11 @@ _REQUIRED = (
     "guarantee_base",
 )
 _OPTIONAL = ("rollup_rate", "fee", "lapse_rate", "death_benefit", "count", *FURTHER_COLUMNS, "fund")
-_SEXES = {"f": 0, "female": 0, "m": 1, "male": 1}
+_SEXES = {
+    **dict.fromkeys(["female", "f", "w", "woman", "women", "weiblich", "frau", "femme"], 0),
+    **dict.fromkeys(["male", "m", "man", "men", "männlich", "mann", "homme"], 1),
+}
+_NAMES = [*(name for names in _REQUIRED for name in ([names] if isinstance(names, str) else names)), *_OPTIONAL]
 
 _HIGHEST_AGE = 130
 
@@ -42,10 +50,13 @@ def read_policies(
     source: "str | os.PathLike[str] | pl.DataFrame | Any",
     valuation_date: date,
     *,
+    mapping: str | os.PathLike[str] | None = None,
     contracts: Mapping[str, Contract] | None = None,
 ) -> Book:
-    """Read and check a CSV file, a Parquet file, a polars frame or a pandas frame.
+    """Read and check a table of text, a workbook, a Parquet file, a polars frame or a pandas frame.
 
+    `mapping` is a TOML file that translates other columns, or a bundled one: `lifelib-savings`, `lifelib-appliedlife`
+    or `gan-valdez`. Those are also recognised by their columns.
     `contracts` adds guarantees of your own, by the names that the column `guarantee` has for them.
 
     Raises:
@@ -54,15 +65,18 @@ def read_policies(
     if not isinstance(valuation_date, date):
         raise TypeError("valuation_date must be a datetime.date, such as assumptions.valuation_date.")
     today = valuation_date.date() if isinstance(valuation_date, datetime) else valuation_date
-    columns = Columns(read_table(source), label="policy_id")
     known = all_contracts(contracts or {})
     own = [name for contract in (contracts or {}).values() for name in contract.columns]
+    columns = Columns(_under_our_names(source, mapping, [*_NAMES, *own], today), label="policy_id")
     columns.require(_REQUIRED, [*_OPTIONAL, *own, *share_columns(columns)])
 
     policy_id = columns.text("policy_id")
+    if columns.table.frame["policy_id"].dtype.is_float():
+        policy_id = policy_id.str.strip_suffix(".0")
+    note(columns.table, "policy_id", "text", ", ".join(map(quoted, policy_id[:2])))
     columns.flag("policy_id", columns.blank("policy_id"), "is empty. Give each policy an id.")
     columns.unique("policy_id", policy_id.str.strip_chars(), "Give each policy its own id.")
-    is_male = columns.choice("sex", _SEXES, "Use F or M.") == 1
+    is_male = columns.choice("sex", _SEXES, "Use F or M, or give your codes in a mapping.") == 1
     guarantees = Guarantees(columns, known)
     numbers: dict[str, Any] = {
         "age": _age(columns, today),
@@ -91,6 +105,27 @@ def read_policies(
         policy_id, is_male, anniversaries, today if dated else None, known, guarantees.codes, steps, *holdings
     )
     return Book(**jax.device_put(numbers), _roster=roster)
+
+
+def _under_our_names(source: Any, mapping: str | os.PathLike[str] | None, names: list[str], today: date) -> Table:
+    if mapping is None:
+        table = read_table(source, [*names, "point_id", "age_at_entry", "recordID", "productType"])
+        if {"policyid", "accountvalue"} & set(map(squashed, table.frame.columns)):
+            return table
+    from diffprice.io import mappings
+
+    if mapping is None:
+        rules = next((rules for rules in map(mappings.Mapping, mappings.BUNDLED) if rules.suits(table)), None)
+        if rules is None:
+            return table
+        warn(table.name, f"its columns are those of {rules.name}, so that mapping is used.")
+    else:
+        rules = mappings.Mapping(mapping)
+        if unknown := [name for name in rules.targets if name not in names and not name.startswith("share_")]:
+            hint = f"Did you mean {near}?" if (near := closest(unknown[0], names)) else "Use the policy file's names."
+            raise InputError(f"{rules.path}, key columns.{unknown[0]}: is not a column of policies. {hint}")
+        table = read_table(source, [*rules.sources, *names], rules.layout)
+    return rules.apply(table, today)
 
 
 def _age(columns: Columns, today: date) -> NDArray[np.float64]:

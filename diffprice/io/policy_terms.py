@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from diffprice.errors import InputError
 from diffprice.guarantees.contracts import BUILT_IN, Contract, traits
 from diffprice.io.columns import Columns, Mask
-from diffprice.io.tables import header_name
+from diffprice.io.grids import header_name
 
 Numbers = NDArray[np.float64]
 
@@ -18,7 +18,11 @@ FURTHER_COLUMNS = tuple(
     dict.fromkeys(["manager_fee", "duration", *(name for rule in BUILT_IN.values() for name in rule.columns)])
 )
 _LARGEST_AMOUNT = 1e18
-_ANSWERS = {"no": 0, "n": 0, "false": 0, "0": 0, "yes": 1, "y": 1, "true": 1, "1": 1}
+_ANSWERS = {
+    **dict.fromkeys(["no", "n", "false", "f", "0", "nein", "non", "falsch"], 0),
+    **dict.fromkeys(["yes", "y", "true", "t", "1", "ja", "j", "oui", "wahr"], 1),
+}
+_OTHER_NAMES = {"roll-up": "rollup", "roll up": "rollup", "return of premium": "premium"}
 _FREQUENCIES = (1, 2, 4, 12)
 
 
@@ -32,7 +36,7 @@ def amount(columns: Columns, name: str, default: float | None = None, quiet: Mas
 
 def rate(columns: Columns, name: str, lowest: float, highest: float, quiet: Mask | None = None) -> Numbers:
     """A column of decimals, by default 0."""
-    values = columns.number(name, 0.0, quiet)
+    values = columns.number(name, 0.0, quiet, unit=1)
     complaint = f"is outside {lowest:g} to {highest:g}. Rates are decimals: write 1.5% as 0.015."
     columns.flag(name, (values < lowest) | (values > highest), complaint)
     return values
@@ -63,7 +67,8 @@ class Guarantees:
     def __init__(self, columns: Columns, contracts: dict[str, Contract]) -> None:
         self._columns, self._contracts = columns, contracts
         meanings = {name: code for code, name in enumerate(contracts)}
-        self.codes = columns.choice("guarantee", meanings, f"Use one of {', '.join(contracts)}.")
+        meanings |= {other: meanings[name] for other, name in _OTHER_NAMES.items() if other not in meanings}
+        self.codes = columns.choice("guarantee", meanings, f"Use one of {', '.join(contracts)}.").astype(np.int8)
 
     def of(self, *names: str) -> Mask:
         """The rows with one of these guarantees."""
@@ -140,7 +145,7 @@ class Guarantees:
                 f"{columns.table.name}, column {name}: missing, but needed in {columns.rows(rows)}. Add it."
             )
         columns.flag(name, rows & columns.blank(name), "is empty, but this guarantee needs it. Fill it in.")
-        return columns.number(name, 0.0, np.ones(len(rows), bool))
+        return columns.number(name, 0.0, np.ones(len(rows), bool), unit=1)
 
     def _needed_rate(self, name: str, rows: Mask) -> Numbers:
         values = self._needed(name, rows)

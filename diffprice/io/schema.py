@@ -1,5 +1,6 @@
 """The keys of the assumptions file, and their ranges."""
 
+import datetime
 import re
 from datetime import date
 from itertools import pairwise
@@ -16,13 +17,18 @@ from diffprice.models.black_scholes import HIGHEST_FUND_VOLATILITY
 from diffprice.models.hull_white import HIGHEST_VOLATILITY, MEAN_REVERSIONS
 from diffprice.models.mortality import DISPERSIONS, IMPROVEMENTS, MODAL_AGES
 
+_CURVE_KEYS = {
+    "quotes": ("unit", "smith_wilson"),
+    "discount_factors": ("smith_wilson",),
+    "zero_rates": ("unit", "compounding", "smith_wilson"),
+    "par_yields": ("date", "smith_wilson"),
+    "eiopa": ("country", "volatility_adjustment", "smith_wilson"),
+    "flat_rate": (),
+}
 PATH_KEYS = (
-    ("curve", "quotes"),
-    ("curve", "discount_factors"),
-    ("hull_white", "calibration", "vols"),
-    ("hull_white", "calibration", "weights"),
-    ("mortality", "female", "table"),
-    ("mortality", "male", "table"),
+    *(("curve", key) for key in _CURVE_KEYS if key != "flat_rate"),
+    *(("hull_white", "calibration", key) for key in ("vols", "weights")),
+    *(("mortality", sex, key) for sex in ("female", "male") for key in ("table", "scale")),
 )
 """The keys that name files."""
 
@@ -37,24 +43,50 @@ class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True, defer_build=True)
 
 
+class SmithWilsonSettings(Section):
+    """`[curve.smith_wilson]`."""
+
+    last_liquid_point: float = Field(gt=0, le=100)
+    ultimate_forward_rate: float = Field(ge=-0.05, le=0.2)
+    alpha: Annotated[float, Field(ge=0.01, le=1)] | None = None
+    convergence_point: Annotated[float, Field(gt=0, le=150)] | None = None
+
+
 class CurveSettings(Section):
     """`[curve]`."""
 
     quotes: str | None = None
-    conventions: str | None = None
     discount_factors: str | None = None
+    zero_rates: str | None = None
+    par_yields: str | None = None
+    eiopa: str | None = None
     flat_rate: Annotated[float, Field(ge=-HIGHEST_RATE, le=HIGHEST_RATE)] | None = None
+    conventions: str | None = None
+    unit: Literal["percent", "decimal"] | None = None
+    compounding: Literal["continuous", "annual", "semiannual", "quarterly", "monthly"] | None = None
+    date: datetime.date | None = None
+    country: str | None = None
+    volatility_adjustment: bool | None = None
     interpolation: Literal["log-linear"] = "log-linear"
+    smith_wilson: SmithWilsonSettings | None = None
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        sources = [key for key in ("quotes", "discount_factors", "flat_rate") if getattr(self, key) is not None]
+        given = {key for key, value in self if value is not None}
+        sources = [key for key in _CURVE_KEYS if key in given]
         if len(sources) != 1:
-            found = " and ".join(sources) or "no source"
-            raise ValueError(f"has {found}. Give exactly one of quotes, discount_factors and flat_rate")
+            raise ValueError(
+                f"has {' and '.join(sources) or 'no source'}. Give exactly one of {', '.join(_CURVE_KEYS)}"
+            )
         if self.conventions not in CONVENTIONS and (self.quotes is not None or self.conventions is not None):
             found = "missing" if self.conventions is None else f"{quoted(self.conventions)} is unknown"
             raise ValueError(f"conventions {found}. Use {' or '.join(map(repr, CONVENTIONS))}")
+        if self.zero_rates is not None and self.compounding is None:
+            raise ValueError("compounding missing. Say how the zero rates compound, such as 'annual' or 'continuous'")
+        if self.eiopa is not None and self.country is None:
+            raise ValueError("country missing. Name the curve to take from EIOPA's workbook, such as 'Euro'")
+        if odd := sorted(given - {*sources, *_CURVE_KEYS[sources[0]], "conventions", "interpolation"}):
+            raise ValueError(f"{odd[0]} does not apply to {sources[0]}. Remove it")
         return self
 
 
@@ -159,8 +191,31 @@ class TableSettings(Section):
 
     table: str
     column: str | None = None
+    year: int | None = None
+    part: int | None = None
+    per: float = Field(default=1.0, ge=1)
+    base_year: Annotated[int, Field(ge=1800, le=2200)] | None = None
+    trend: str | None = None
+    trend_damping: Annotated[float, Field(gt=0)] | None = None
+    scale: str | None = None
     multiplier: _Multiplier = 1.0
     fitted_to: str = ""
+
+    @model_validator(mode="after")
+    def _one_improvement(self) -> Self:
+        ways = (self.trend is not None) + (self.scale is not None)
+        if (self.scale is not None if is_bundled(self.table) else ways != (self.base_year is not None)) or (
+            self.trend_damping and not (self.trend or is_bundled(self.table))
+        ):
+            raise ValueError(
+                "for a table by generation, give base_year with one of trend and scale. Only a trend is damped"
+            )
+        return self
+
+
+def is_bundled(table: str) -> bool:
+    """Whether a table's name is that of AVÖ 2005R, and not a file's."""
+    return re.sub(r"[\s_-]", "", table.lower()) in ("avoe2005r", "avö2005r")
 
 
 def _kind_of_law(section: Any) -> str:

@@ -11,17 +11,17 @@ from pydantic import BaseModel, ValidationError
 from diffprice.errors import InputError
 from diffprice.io.messages import closest, quoted, refuse
 from diffprice.io.schema import GompertzSettings, Settings, TableSettings
-from diffprice.io.tables import decode, read_bytes
+from diffprice.io.sources import as_utf8, read_bytes
 
 Schema = TypeVar("Schema", bound=BaseModel)
 
 
 def read_toml(path: Path) -> tuple[str, dict[str, Any]]:
     """A TOML file's text and its values."""
-    text = decode(path, read_bytes(path))
+    text = as_utf8(path, read_bytes(path))[0].decode()
     try:
         return text, tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}. Correct that line.") from None
 
 

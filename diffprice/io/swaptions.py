@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from diffprice.errors import InputError
 from diffprice.io.columns import Columns
 from diffprice.io.messages import refuse, warn
-from diffprice.io.published import read_published
+from diffprice.io.tables import read_table
 from diffprice.market.swaption_quotes import SwaptionQuotes, VolatilityType
 from diffprice.market.tenors import Tenor, parse_tenor
 
@@ -82,14 +82,14 @@ def read_swaptions(
 
 def read_matrix(path: Path, content: Literal["volatility", "weight"] = "volatility") -> Matrix:
     """The numbers as the file has them."""
-    table, _ = read_published(path)
+    table = read_table(path, ["expiry"])
     first, *headers = table.frame.columns
-    columns, tenors, problems = Columns(table, label=first), [], []
+    columns, tenors, problems = Columns(table, label=first, gaps=True), [], []
     if first.startswith("tenor") and "exp" not in first:
         raise InputError(f"{path}: the first column holds tenors. Transpose the matrix, so that each row is an expiry.")
     for header in headers:
         try:
-            tenors.append(parse_period(header.replace("_", "")))
+            tenors.append(parse_period(header.partition(" #")[0].replace("_", "")))
         except InputError as error:
             problems.append(
                 f"column {header}: {error} The matrix needs expiries down its side and tenors across its top."
@@ -100,7 +100,8 @@ def read_matrix(path: Path, content: Literal["volatility", "weight"] = "volatili
 
     expiries = read_periods(columns, first)
     everywhere = np.ones(len(expiries), bool)
-    cells = np.array([columns.number(header, np.nan, everywhere) for header in headers]).T
+    unit = 100 if content == "volatility" else 1  # A volatility that ends in % keeps the number that it shows.
+    cells = np.array([columns.number(header, np.nan, everywhere, unit) * unit for header in headers]).T
     for header, column in zip(headers, cells.T, strict=True):
         if content == "weight":
             columns.flag(header, column < 0, "is negative. Give a weight of 0 or more.")

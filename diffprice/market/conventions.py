@@ -78,6 +78,7 @@ class Conventions:
 
 CONVENTIONS = {
     "EUR-6M": Conventions(TARGET, 2, "ACT/360", "30/360", 12),
+    "UST": Conventions(Calendar(), 0, "ACT/365F", "30/360", 6),  # Bills, and bonds at par.
     "EUR-ESTR": Conventions(TARGET, 2, "ACT/360", "ACT/360", 12, payment_lag=1, end_of_month=True),
     "USD-SOFR": Conventions(US_GOVERNMENT_SECURITIES, 2, "ACT/360", "ACT/360", 12, payment_lag=2, end_of_month=True),
 }

@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 
 from diffprice.errors import InputError
 from diffprice.market.curves import DiscountCurve
-from diffprice.market.quotes import CurveQuotes, bootstrap
+from diffprice.market.sources import CurveSource, curve_from
 from diffprice.market.swaption_quotes import SwaptionQuotes
 from diffprice.models.black_scholes import Equity
 from diffprice.models.funds import EQUITY, Fund
@@ -71,7 +71,7 @@ class Assumptions:
 
     Attributes:
         valuation_date: The date of time 0.
-        curve: Quotes, which each valuation bootstraps so that derivatives reach them, or a finished curve.
+        curve: Quotes, which each valuation bootstraps so that derivatives reach them, an `Extrapolation`, or a curve.
         hull_white: The short rate.
         equity: The fund.
         mortality: A law for each sex.
@@ -83,7 +83,7 @@ class Assumptions:
     """
 
     valuation_date: date = field(metadata={"static": True})
-    curve: CurveQuotes | DiscountCurve
+    curve: CurveSource
     hull_white: HullWhite
     equity: Equity
     mortality: MortalityBySex
@@ -95,7 +95,7 @@ class Assumptions:
 
     def discount_curve(self) -> DiscountCurve:
         """The curve, bootstrapped if it is given by quotes."""
-        return bootstrap(self.curve) if isinstance(self.curve, CurveQuotes) else self.curve
+        return curve_from(self.curve)
 
 
 def all_funds(assumptions: Assumptions) -> dict[str, Equity]:

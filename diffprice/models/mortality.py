@@ -5,6 +5,7 @@ on the time alone. A book then works out the first once for each policy, and the
 """
 
 from dataclasses import dataclass, field
+from datetime import date
 from typing import Any, TypeAlias
 
 import jax
@@ -12,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from diffprice.market.day_counts import DAYS_IN_YEAR
 from diffprice.numerics.elementary import exp
 from diffprice.numerics.exponentials import convolve_exponentials
 from diffprice.numerics.roots import find_root
@@ -49,7 +51,7 @@ class Gompertz:
     volatility: ArrayLike = 0.0
     multiplier: ArrayLike = 1.0
 
-    def _cohort(self, age: Array) -> Array:
+    def _cohort(self, age: Array, duration: Array | None) -> Array:
         """Today's force of mortality λ."""
         return jnp.exp((age - self.modal_age) / self.dispersion) / self.dispersion * self.multiplier
 
@@ -68,9 +70,45 @@ class Gompertz:
         return force * (force * half_variance - mean)
 
 
+class _Table:
+    """Death probabilities by age, in one row or in several."""
+
+    death_probabilities: ArrayLike
+    first_age: int
+    multiplier: ArrayLike
+
+    def _place(self, age: Array, duration: Array | None) -> tuple[Array | None, Array]:
+        """A life's row, if there are several, and its age there."""
+        raise NotImplementedError
+
+    def _cohort(self, age: Array, duration: Array | None) -> tuple[Any, ...]:
+        """The row, the place in it, the force's integral up to there, and the table of that integral by age."""
+        living = 1 - jnp.asarray(self.death_probabilities, float) * self.multiplier
+        forces = -jnp.log(jnp.where(living < _LEAST_SURVIVAL, _LEAST_SURVIVAL, living))
+        integrals = jnp.concatenate([jnp.zeros_like(forces[..., :1]), jnp.cumsum(forces, -1)], -1)
+        row, start = self._place(age, duration)
+        place = jnp.where(start < self.first_age, jnp.nan, start - self.first_age)
+        return row, place, _integral_at(integrals, row, place), integrals
+
+    def _horizon(self, time: Array) -> Array:
+        return time
+
+    @staticmethod
+    def _log_survival(cohort: tuple[Any, ...], time: Array) -> Array:
+        row, place, so_far, integrals = cohort
+        return so_far - _integral_at(integrals, row, place + time)
+
+
+def _integral_at(integrals: Array, row: Array | None, place: Array) -> Array:
+    index = jnp.clip(place.astype(jnp.int32), 0, integrals.shape[-1] - 2)
+    flat = index if row is None else index + row.astype(jnp.int32) * integrals.shape[-1]
+    below, above = (integrals.ravel().at[at].get(mode="promise_in_bounds") for at in (flat, flat + 1))
+    return below + (above - below) * (place - index.astype(float))
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class LifeTable:
+class LifeTable(_Table):
     """One-year death probabilities at whole ages. The force of mortality is constant within each year of age.
 
     The last probability holds at all higher ages. Ages before the first have no survival probability.
@@ -85,28 +123,68 @@ class LifeTable:
     first_age: int = field(default=0, metadata={"static": True})
     multiplier: ArrayLike = 1.0
 
-    def _cohort(self, age: Array) -> tuple[Array, Array, Array]:
-        """The place in the table, the force's integral up to there, and the table of that integral by age."""
-        living = 1 - jnp.asarray(self.death_probabilities, float) * self.multiplier
-        certain = living < _LEAST_SURVIVAL
-        forces = -jnp.log(jnp.where(certain, _LEAST_SURVIVAL, living))
-        integrals = jnp.pad(jnp.cumsum(forces), (1, 0))
-        place = jnp.where(age < self.first_age, jnp.nan, age - self.first_age)
-        return place, _integral_at(integrals, place), integrals
-
-    def _horizon(self, time: Array) -> Array:
-        return time
-
-    @staticmethod
-    def _log_survival(cohort: tuple[Array, Array, Array], time: Array) -> Array:
-        place, so_far, integrals = cohort
-        return so_far - _integral_at(integrals, place + time)
+    def _place(self, age: Array, duration: Array | None) -> tuple[Array | None, Array]:
+        return None, age
 
 
-def _integral_at(integrals: Array, place: Array) -> Array:
-    index = jnp.clip(place.astype(jnp.int32), 0, len(integrals) - 2)
-    below, above = (integrals.at[at].get(mode="promise_in_bounds") for at in (index, index + 1))
-    return below + (above - below) * (place - index.astype(float))
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class SelectTable(_Table):
+    """A select and ultimate table. `read_life_table` makes one.
+
+    A policy follows the row of its whole age at issue, from that age plus its `duration` on. Without a duration, or
+    for an issue age that has no row, it follows the ultimate rates from its age.
+
+    Attributes:
+        death_probabilities: By attained age from `first_age`, a row for each issue age and last the ultimate one.
+        first_age: That of the first column.
+        first_issue_age: That of the first row.
+        youngest: For each row, the first age from which it has rates.
+        multiplier: As for `LifeTable`.
+    """
+
+    death_probabilities: ArrayLike
+    first_age: int = field(metadata={"static": True})
+    first_issue_age: int = field(metadata={"static": True})
+    youngest: tuple[int, ...] = field(metadata={"static": True})
+    multiplier: ArrayLike = 1.0
+
+    def _place(self, age: Array, duration: Array | None) -> tuple[Array | None, Array]:
+        ultimate, duration = len(self.youngest) - 1, -jnp.ones_like(age) if duration is None else duration
+        issue_age = jnp.floor(lax.stop_gradient(age - duration) + 1e-6)
+        row = issue_age - self.first_issue_age
+        is_select = (duration >= 0) & (row >= 0) & (row < ultimate)
+        row, start = jnp.where(is_select, row, ultimate), jnp.where(is_select, issue_age + duration, age)
+        return row, jnp.where(start < jnp.array(self.youngest, float)[row.astype(int)], jnp.nan, start)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class GenerationTable(_Table):
+    """A `LifeTable` for each year of birth. A year outside the rows takes the nearest.
+
+    Attributes:
+        death_probabilities: A row for each year of birth, and a column for each age.
+        first_age: That of the first column.
+        first_birth_year: That of the first row.
+        today: The valuation date as a year with a fraction, which turns ages into years of birth.
+        multiplier: As for `LifeTable`.
+    """
+
+    death_probabilities: ArrayLike
+    first_age: int = field(metadata={"static": True})
+    first_birth_year: int = field(metadata={"static": True})
+    today: ArrayLike
+    multiplier: ArrayLike = 1.0
+
+    def _place(self, age: Array, duration: Array | None) -> tuple[Array | None, Array]:
+        row = jnp.floor(lax.stop_gradient(self.today - age * (DAYS_IN_YEAR / 365.25))) - self.first_birth_year
+        return jnp.clip(row, 0, jnp.shape(self.death_probabilities)[0] - 1), age
+
+
+def decimal_year(day: date) -> float:
+    """The middle of that day, as a year with a fraction."""
+    return day.year + (day.timetuple().tm_yday - 0.5) / date(day.year, 12, 31).timetuple().tm_yday
 
 
 @jax.tree_util.register_dataclass
@@ -117,8 +195,8 @@ class WithCatastrophe:
     law: "Mortality"
     extra: ArrayLike
 
-    def _cohort(self, age: Array) -> tuple[Any, Array]:
-        lives, one = cohort(self.law, age), jnp.ones_like(age)
+    def _cohort(self, age: Array, duration: Array | None) -> tuple[Any, Array]:
+        lives, one = cohort(self.law, age, duration), jnp.ones_like(age)
         alive = survivors(self.law, lives, horizon(self.law, jnp.ones(())), one)
         return lives, -jnp.log(jnp.maximum(1 - self.extra / jnp.maximum(alive, _LEAST_SURVIVAL), _LEAST_SURVIVAL))
 
@@ -129,13 +207,14 @@ class WithCatastrophe:
         return (0.0 if self.law is None else self.law._log_survival(cohort[0], horizon[0])) - cohort[1] * horizon[1]
 
 
-Mortality: TypeAlias = Gompertz | LifeTable | None
+AnyTable: TypeAlias = LifeTable | SelectTable | GenerationTable
+Mortality: TypeAlias = Gompertz | AnyTable | None
 """A mortality law. With `None`, nobody dies."""
 
 
-def cohort(mortality: Mortality, age: Array) -> Any:
-    """The part of log survival that depends on the age alone."""
-    return None if mortality is None else mortality._cohort(age)
+def cohort(mortality: Mortality, age: Array, duration: Array | None = None) -> Any:
+    """The part of log survival that depends on the life alone. A `duration` below 0 stands for none."""
+    return None if mortality is None else mortality._cohort(age, duration)
 
 
 def horizon(mortality: Mortality, time: Array) -> Any:
@@ -152,8 +231,8 @@ def survivors(mortality: Mortality, cohort: Any, horizon: Any, earlier: Array) -
 
 
 @jax.jit
-def survival(mortality: Mortality, age: ArrayLike, time: ArrayLike) -> Array:
-    """The chance that a life aged `age` today is alive after `time` years.
+def survival(mortality: Mortality, age: ArrayLike, time: ArrayLike, duration: ArrayLike | None = None) -> Array:
+    """The chance that a life aged `age` today is alive after `time` years. A select table needs the `duration`.
 
     For `Gompertz` it is exp(-λ·F(t) + λ²·H(t)). The force of mortality is Gaussian, so that formula turns upward at
     extreme ages or volatilities. From there on survival stays at its lowest value.
@@ -162,7 +241,7 @@ def survival(mortality: Mortality, age: ArrayLike, time: ArrayLike) -> Array:
     0.618
     """
     age, time = jnp.broadcast_arrays(jnp.asarray(age, float), jnp.asarray(time, float))
-    lives = cohort(mortality, age)
+    lives = cohort(mortality, age, None if duration is None else jnp.full_like(age, duration))
     if isinstance(mortality, Gompertz):
         time = _stop_at_turn(mortality, lives, time)
     return survivors(mortality, lives, horizon(mortality, time), jnp.ones_like(time))

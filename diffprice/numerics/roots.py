@@ -18,7 +18,9 @@ class Root(NamedTuple):
     found: Array
 
 
-def find_root(function: Callable[[Array], Array], lower: Array, upper: Array, guess: Array) -> Root:
+def find_root(
+    function: Callable[[Array], Array], lower: Array, upper: Array, guess: Array, tolerance: float = _TOLERANCE
+) -> Root:
     """Solve function(x) = 0 for each element of x, where `function` acts element by element.
 
     The function must rise through zero between `lower` and `upper`. Newton steps that leave the bracket, or do not
@@ -31,7 +33,9 @@ def find_root(function: Callable[[Array], Array], lower: Array, upper: Array, gu
         return residual / jnp.where(slope == 0, jnp.inf, slope)
 
     # The status travels as a float, because `custom_root` cannot differentiate past a boolean output.
-    value, found = lax.custom_root(function, guess, lambda f, x: _search(f, lower, upper, x), divide, has_aux=True)
+    value, found = lax.custom_root(
+        function, guess, lambda f, x: _search(f, lower, upper, x, tolerance), divide, has_aux=True
+    )
     return Root(value, found > 0)
 
 
@@ -44,7 +48,9 @@ class _Search(NamedTuple):
     done: Array
 
 
-def _search(function: Callable[[Array], Array], lower: Array, upper: Array, guess: Array) -> tuple[Array, Array]:
+def _search(
+    function: Callable[[Array], Array], lower: Array, upper: Array, guess: Array, tolerance: float
+) -> tuple[Array, Array]:
     def step(state: _Search) -> _Search:
         x = state.x
         residual, slope = jax.jvp(function, (x,), (jnp.ones_like(x),))
@@ -53,7 +59,7 @@ def _search(function: Callable[[Array], Array], lower: Array, upper: Array, gues
         useful = (newton >= low) & (newton <= high) & (jnp.abs(newton - x) <= 0.75 * state.last_move)
         moved = jnp.where(state.done, x, jnp.where(useful, newton, (low + high) / 2))
         move = jnp.abs(moved - x)
-        done = state.done | ((move <= _TOLERANCE * (1 + jnp.abs(x))) & jnp.isfinite(residual))
+        done = state.done | ((move <= tolerance * (1 + jnp.abs(x))) & jnp.isfinite(residual))
         return _Search(state.steps + 1, moved, low, high, move, done)
 
     at_lower, at_upper = lax.map(function, jnp.stack([lower, upper]))

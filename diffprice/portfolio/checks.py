@@ -13,7 +13,7 @@ from diffprice.market.quotes import CurveQuotes, first_unmet_quote
 from diffprice.models.assumptions import Assumptions, all_funds, stripped
 from diffprice.models.funds import check_correlations
 from diffprice.models.lapse import Lapse
-from diffprice.models.mortality import LifeTable
+from diffprice.models.mortality import AnyTable, SelectTable
 from diffprice.models.term_structure import levels_of
 from diffprice.numerics.trees import is_traced
 from diffprice.portfolio.book import Book, columns_of
@@ -39,6 +39,8 @@ def checked(book: Book, assumptions: Assumptions) -> Assumptions:
         label := first_unmet_quote(assumptions.curve, bare.discount_curve())
     ):
         raise InputError(f"No discount factor reprices the quote {label}. Check its rate and those before it.")
+    if not is_traced(bare.curve) and not np.isfinite(bare.discount_curve().zero_rates).all():
+        raise InputError("The curve is not finite. Check its rates and its extrapolation.")
     funds = all_funds(assumptions)
     check_correlations(funds)
     for place, name in enumerate(book._roster.funds):
@@ -51,7 +53,7 @@ def checked(book: Book, assumptions: Assumptions) -> Assumptions:
     if assumptions.lapse:
         _check_lapse(book, assumptions.lapse)
     for sex, law in vars(assumptions.mortality).items():
-        if isinstance(law, LifeTable) and not is_traced(book.age):
+        if isinstance(law, AnyTable) and not is_traced(book.age):
             _check_ages(book, sex, law)
     return bare
 
@@ -92,17 +94,25 @@ def check_jumps(book: Book, assumptions: Assumptions) -> None:
                 )
 
 
-def _check_ages(book: Book, name: str, table: LifeTable) -> None:
+def _check_ages(book: Book, name: str, table: AnyTable) -> None:
     roster, age = book._roster, np.asarray(book.age)
     covered = roster.is_male == (name == "male")
-    if len(young := np.flatnonzero(covered & (age < table.first_age))):
+    start, youngest = age, np.full(len(age), table.first_age)
+    if isinstance(table, SelectTable) and covered.any():
+        if "duration" not in book.extras:
+            message = f"The policies have no column duration, so the {name} select table gives its ultimate rates."
+            warnings.warn(message, InputWarning, stacklevel=4)
+        if not is_traced(book.extras):
+            rows, start = map(np.asarray, table._place(book.age, book.extras.get("duration")))
+            start, youngest = np.nan_to_num(start, nan=-1), np.array(table.youngest)[rows.astype(int)]
+    if len(young := np.flatnonzero(covered & (start < youngest))):
         raise InputError(
-            f"The {name} life table starts at age {table.first_age}, above the age of {roster.name(young)}. "
+            f"The {name} life table starts at age {youngest[young[0]]}, above the age of {roster.name(young)}. "
             "Extend the table, or correct the column age."
         )
-    if is_traced(table) or np.asarray(table.death_probabilities)[-1] >= 1:
+    if is_traced(table) or np.asarray(table.death_probabilities).flat[-1] >= 1:
         return
-    end = table.first_age + np.size(table.death_probabilities)
+    end = table.first_age + np.shape(table.death_probabilities)[-1]
     last = np.where(roster.has("gmib"), LAST_AGE, age + roster.anniversaries.term)
     if len(old := np.flatnonzero(covered & (last > end))):
         message = (

@@ -15,7 +15,14 @@ from diffprice.guarantees.contracts import BUILT_IN
 from diffprice.numerics.trees import as_float64, is_traced
 from diffprice.portfolio.book import SPREAD, Book, columns_of
 
-_DEFAULTS = {"high_water_mark": 0.0, "step_up_years": 0.0, "maturity_benefit": 1.0, "manager_fee": 0.0, "duration": 0.0}
+# A duration below 0 stands for none.
+_DEFAULTS = {
+    "high_water_mark": 0.0,
+    "step_up_years": 0.0,
+    "maturity_benefit": 1.0,
+    "manager_fee": 0.0,
+    "duration": -1.0,
+}
 
 
 def twins(book: Book) -> Terms:

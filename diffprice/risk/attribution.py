@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import date
 from typing import Any
 
 import jax
@@ -10,7 +11,8 @@ import numpy as np
 
 from diffprice.errors import InputError
 from diffprice.guarantees.results import BookValuation
-from diffprice.models.assumptions import Assumptions, all_funds
+from diffprice.models.assumptions import Assumptions, MortalityBySex, all_funds
+from diffprice.models.mortality import GenerationTable
 from diffprice.models.term_structure import TermStructure
 from diffprice.numerics.sobol import REPLICATES, standard_error
 from diffprice.numerics.trees import as_numpy
@@ -80,7 +82,7 @@ def explain(
         return _sample(as_numpy(value(book, assumptions, paths=paths, seed=seed)), "net_liability")
 
     # Each figure is an array: first its estimate, and then its simulated part by replicate.
-    start, old = total(book, old), dataclasses.replace(old, valuation_date=new.valuation_date)
+    start, old = total(book, old), _redated(old, new.valuation_date)
     risk, end = as_numpy(greeks(later, old, paths=paths, seed=seed)), total(with_returns(later, returns), new)
     middle, squares = _sample(risk, "net_liability"), account_returns(later, returns) ** 2
     convexity = _sample(risk, "gamma") * (squares.mean() if len(later) else 0.0) / 2
@@ -104,6 +106,16 @@ def explain(
     return Explanation(
         float(start[0]), float(end[0]), estimates, returns, tuple(revalued), len(book) - len(later), errors
     )
+
+
+def _redated(assumptions: Assumptions, day: date) -> Assumptions:
+    """The same assumptions for a later day, on which each life keeps its year of birth."""
+    years = (day - assumptions.valuation_date).days / 365.25
+    laws = (
+        dataclasses.replace(law, today=law.today + years) if isinstance(law, GenerationTable) else law
+        for law in vars(assumptions.mortality).values()
+    )
+    return dataclasses.replace(assumptions, valuation_date=day, mortality=MortalityBySex(*laws))
 
 
 def _returns(before: Assumptions, after: Assumptions, given: Mapping[str, float]) -> dict[str, float]:

@@ -12,7 +12,7 @@ from jax import Array
 
 from diffprice.errors import InputError
 from diffprice.guarantees.results import BookValuation
-from diffprice.market.quotes import CurveQuotes, gradient_by_quotes
+from diffprice.market.sources import gradient_by_source
 from diffprice.models.assumptions import Assumptions, Basis, MortalityBySex, Sex, all_funds
 from diffprice.models.funds import EQUITY
 from diffprice.numerics.sobol import REPLICATES, standard_error
@@ -140,6 +140,5 @@ def _widen(nothing: Assumptions, key: str, gradient: Assumptions) -> Assumptions
 
 
 def _by_quotes(assumptions: Assumptions, gradient: Assumptions) -> Assumptions:
-    source, curve = assumptions.curve, gradient.discount_curve()
-    by_curve = gradient_by_quotes(source, curve) if isinstance(source, CurveQuotes) else curve
+    by_curve = gradient_by_source(assumptions.curve, gradient.discount_curve())
     return dataclasses.replace(gradient, valuation_date=assumptions.valuation_date, curve=by_curve)

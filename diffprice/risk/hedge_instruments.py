@@ -14,6 +14,7 @@ from diffprice.market.curves import DiscountCurve
 from diffprice.market.day_counts import year_fraction
 from diffprice.market.legs import Leg, stack_legs
 from diffprice.market.quotes import CurveQuotes
+from diffprice.market.sources import rates_in
 from diffprice.market.tenors import parse_tenor
 from diffprice.models.assumptions import Assumptions, all_funds
 from diffprice.models.funds import EQUITY
@@ -69,7 +70,11 @@ def hedge_instrument(
     needs = {"expiry": kind != "swap", "tenor": kind in ("swap", "swaption")}
     if wrong := [name for name, given in (("expiry", expiry), ("tenor", tenor)) if needs[name] != bool(given)]:
         raise InputError(f"A {kind} {'needs its' if needs[wrong[0]] else 'has no'} {wrong[0]}.")
-    source, today, curve = assumptions.curve, assumptions.valuation_date, as_float64(assumptions.discount_curve())
+    source, today, curve = (
+        rates_in(assumptions.curve),
+        assumptions.valuation_date,
+        as_float64(assumptions.discount_curve()),
+    )
     market = named_conventions(source.conventions if isinstance(source, CurveQuotes) else "EUR-6M")
     day = market.after(today, parse_tenor(expiry)) if expiry else today
     time, cost = year_fraction(today, day), _USUAL_COSTS[kind] if cost is None else cost

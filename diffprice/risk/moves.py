@@ -69,8 +69,8 @@ def rolled(book: Book, assumptions: Assumptions, day: date) -> Book:
     growing = np.where(roster.has_twin, years, np.minimum(extras.get("withdrawal_start", 0.0), years))
     if "withdrawal_start" in extras:
         extras["withdrawal_start"] = np.maximum(extras["withdrawal_start"] - years, 0.0)
-    if "duration" in extras or assumptions.lapse or "step_up_years" in extras:
-        extras["duration"] = extras.get("duration", np.zeros(len(book))) + years
+    if "duration" in extras:
+        extras["duration"] = extras["duration"] + years
     dates = roster.anniversaries
     later = CalendarAnniversaries(dates.maturity_date, day) if isinstance(dates, CalendarAnniversaries) else None
     moved = dataclasses.replace(

@@ -1,17 +1,14 @@
 import json
 import tomllib
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import diffprice as dp
-from tests.helpers import edit
+from tests.helpers import REAL, edit, real
 
 VOLS = "swaption_black_vols_percent.csv"
 FIT = f"calibrate hull-white --assumptions assumptions.toml --vols {VOLS} --type black"
-REAL = Path(__file__).parents[3] / "shared" / "real"
-real = pytest.mark.skipif(not REAL.exists(), reason="Publishers' files are not part of the project.")
 
 
 def report(run, line):

@@ -109,12 +109,10 @@ def test_a_missing_column_is_named_with_its_likely_misspelling(read):
     ("damage", "complaint"),
     [
         (lambda text: "", "is empty"),
-        (lambda text: text.replace(",", ";"), "commas between"),
         (lambda text: text.replace("110.0", "1,100.0", 1), "row 2: 13 cells under 12 headers"),
         (lambda text: text[:-10], "row 3: 10 cells under 12 headers"),
         (lambda text: text.replace("P1", '"P1'), "quotation mark"),
         (lambda text: text.replace("count", "fee"), "column fee: appears more than once"),
-        (lambda text: text.replace("P1", "Pé").encode("cp1252"), "line 3: the text is not UTF-8"),
         (lambda text: b"PAR1" + text.encode(), "not a whole Parquet file"),
     ],
 )

@@ -116,5 +116,5 @@ def test_what_would_give_a_wrong_number_is_refused(book, market):
 
 
 def test_outliving_the_table_gives_a_warning(market):
-    with pytest.warns(dp.InputWarning, match="ends with age 60, before the maturity of 'P0'"):
+    with pytest.warns(dp.InputWarning, match="ends with age 60, before the last payment of 'P0'"):
         dp.value(book_of(rows_like({}), market), changed(market, "mortality.male", dp.LifeTable(np.full(61, 0.01))))

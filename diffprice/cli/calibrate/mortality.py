@@ -16,6 +16,7 @@ from diffprice.errors import FitError, InputError
 from diffprice.io.demography import SEXES, Experience, Span, read_deaths_and_exposures, read_table_rates
 from diffprice.io.editing import write_assumptions
 from diffprice.io.messages import warn
+from diffprice.io.schema import TableSettings
 from diffprice.io.settings import lookup, read_toml
 from diffprice.models.mortality import Gompertz, cohort
 
@@ -76,7 +77,7 @@ def run_mortality(
         for each in laws:
             if (multiplier := lookup(before, ("mortality", each, "multiplier"))) not in (None, 1):
                 warn(str(out), f"key mortality.{each}.multiplier: {multiplier} is kept, and scales the fitted law.")
-        extra = {"table": None, "column": None, "fitted_to": record}
+        extra = {key: None for key in TableSettings.model_fields if key != "multiplier"} | {"fitted_to": record}
         write_assumptions(base, out, {"mortality": {each: section | extra for each, section in sections.items()}})
     if as_json:
         rates = {

@@ -15,6 +15,7 @@ from diffprice import __version__
 from diffprice.cli.desk.hedge import risk_rows, trade_rows
 from diffprice.cli.desk.stress import SCOPE, Choice, stress_rows
 from diffprice.cli.inputs import loaded
+from diffprice.cli.options import policy_mapping
 from diffprice.cli.refitting import market_greeks
 from diffprice.cli.report import charts, sections
 from diffprice.cli.screen import money_format, show_json
@@ -22,10 +23,11 @@ from diffprice.cli.summary import BASIS_POINT, GREEKS, VALUES, describe_run
 from diffprice.cli.value import result_report
 from diffprice.io.assumptions import input_files
 from diffprice.io.hedge_instruments import read_hedge_instruments
+from diffprice.io.mappings import Mapping
 from diffprice.io.output import whole_file
 from diffprice.io.settings import read_settings
 from diffprice.io.shocks import BUNDLED
-from diffprice.io.tables import read_bytes
+from diffprice.io.sources import read_bytes
 from diffprice.numerics.trees import as_numpy
 from diffprice.portfolio.cash_flows import cash_flows
 from diffprice.portfolio.simulation import Sampling
@@ -48,6 +50,8 @@ def write_report(policies: Path, assumptions: Path, out: Path, **options: Any) -
     for name, setting in sorted(options.items()):
         if setting is not None and setting is not False:
             words += [f"--{name.replace('_', '-')}", setting][: 1 if setting is True else 2]
+    if mapping := policy_mapping():
+        words += ["--mapping", mapping]
     show, notes = warnings.showwarning, []
 
     def note(message: Any, *details: Any, **named: Any) -> None:
@@ -77,6 +81,8 @@ def _contents(
         *input_files(read_settings(assumptions), assumptions),
         *filter(None, (instruments, choice.shocks)),
     ]
+    if mapping := policy_mapping():
+        files.append(Mapping(mapping).path)
     checksums = {click.format_filename(path): hashlib.sha256(read_bytes(path)).hexdigest() for path in files}
     if choice.shocks is None:
         checksums[f"{BUNDLED.name}, bundled"] = hashlib.sha256(read_bytes(BUNDLED)).hexdigest()
@@ -92,7 +98,7 @@ def _contents(
     totals, errors, money = report["totals"], report.get("standard_errors"), money_format(report["totals"]["value"])
     figures = {name: (name.replace("_", " ").capitalize(), 1.0) for name in VALUES} | GREEKS
     by_quote, changes = report["sensitivities"]["curve"], stresses.scenarios
-    tenors = [label.split()[-1] for label in by_quote]
+    tenors = ["UFR" if label.startswith("ultimate") else label.split()[-1] for label in by_quote]
     page = {
         "date": market.valuation_date,
         "description": describe_run(book, market, options),

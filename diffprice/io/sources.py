@@ -1,0 +1,98 @@
+"""Input files: their bytes, their text, and the settings that may follow a name, as in `book.xlsx::sheet=June`."""
+
+import codecs
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+from diffprice.errors import InputError
+from diffprice.io.messages import closest, quoted, warn
+
+LARGEST_FILE = 4 * 2**30
+_CHOICES = {
+    "separator": ("comma", "semicolon", "tab", "bar", "space"),
+    "decimal": ("point", "comma"),
+    "dates": ("day-first", "month-first"),
+}
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+class Layout(NamedTuple):
+    """What a file cannot always show about itself. With None it is detected."""
+
+    sheet: str | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    dates: str | None = None
+    header_row: str | None = None
+
+
+def file_of(source: str | os.PathLike[str]) -> Path:
+    """The file, without its settings."""
+    folder, name = os.path.split(source)
+    return Path(folder, name.partition("::")[0])
+
+
+def layout_of(source: str | os.PathLike[str], defaults: Layout | None = None) -> Layout:
+    """The settings after a file's name."""
+    settings = {key: value for key, value in (defaults or Layout())._asdict().items() if value is not None}
+    for key, _, value in (word.partition("=") for word in os.path.basename(source).split("::")[1:]):
+        if key not in Layout._fields or not value:
+            near = closest(key, Layout._fields)
+            hint = f"Write it as ::{near}=VALUE." if near else f"The settings are {', '.join(Layout._fields)}."
+            raise InputError(f"{file_of(source)}: the setting {quoted(key)} is not understood. {hint}")
+        settings[key] = value
+    for key, value in settings.items():
+        if value not in _CHOICES.get(key, [value]) or (
+            key == "header_row" and not (value.isascii() and value.isdigit())
+        ):
+            choices = " or ".join(_CHOICES.get(key, ["a row's number"]))
+            raise InputError(f"{file_of(source)}: the setting {key} is {quoted(value)}. Use {choices}.")
+    return Layout(**settings)
+
+
+def setting_hint(key: str, *values: str) -> str:
+    """How to resolve an ambiguity, for a message."""
+    return f"Add {' or '.join(f'::{key}={value}' for value in values or _CHOICES[key])} to the file's name."
+
+
+def read_bytes(source: Path) -> bytes:
+    """A file's content, or a message that says why it cannot be had."""
+    path = file_of(source)
+    try:
+        if path.is_char_device() or path.stat().st_size > LARGEST_FILE:
+            raise InputError(
+                f"{path}: is not a file of up to {LARGEST_FILE >> 30} GB. Split it, or save it as Parquet."
+            )
+        return path.read_bytes()
+    except (OSError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError(f"{path}: cannot be read ({getattr(error, 'strerror', error)}). Check the path.") from None
+
+
+def as_utf8(path: Path, content: bytes, encoding: str | None = None) -> tuple[bytes, str]:
+    """The text as UTF-8 with no byte-order mark, and the encoding that it had."""
+    encoding = encoding or next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    if encoding is None and 0 in content[:2] and 0 in content[2:4]:
+        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    content = content if encoding else content.removeprefix(codecs.BOM_UTF8)
+    if encoding is None and content.isascii():
+        return content, "utf-8"
+    try:
+        return content.decode(encoding or "utf-8").removeprefix("\ufeff").encode(), encoding or "utf-8"
+    except LookupError:
+        raise InputError(f"{path}: the encoding {quoted(encoding)} is unknown. Use a name like cp1250.") from None
+    except UnicodeError as error:
+        line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+    hint = setting_hint("encoding", "cp1250", "cp1251")
+    if encoding or b"\0" in content[:4096]:
+        raise InputError(f"{path}, line {line}: this is not {encoding or 'readable'} text. Save the file as UTF-8.")
+    warn(str(path), f"line {line}: the text is not UTF-8, so it is read as Windows-1252. If names look wrong: {hint}")
+    return content.decode("cp1252", "replace").encode(), "cp1252"
