@@ -1,3 +1,4 @@
+import gc
 import shutil
 
 import jax
@@ -13,6 +14,7 @@ from experiments import REFERENCE
 
 # The suite's time goes into compiling. Commands that run in a process of their own keep the full optimisation.
 jax.config.update("jax_disable_most_optimizations", True)
+gc.set_threshold(200_000)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 

@@ -46,7 +46,8 @@ class Columns:
         if missing and len(missing) == len(choices):
             raise InputError(
                 f"{self.table.name}: expected the columns {', '.join(' or '.join(names) for names in choices)}, but "
-                f"found {', '.join(map(messages.quoted, headers[:6])) or 'none'} ({self.table.form}). Rename the columns. "
+                f"found {', '.join(map(messages.quoted, headers[:6])) or 'none'} ({self.table.form}). "
+                "Rename the columns. "
                 + setting_hint("header_row", "NUMBER").replace("Add", "If the header is another row, add")
             )
         problems = []
@@ -65,7 +66,7 @@ class Columns:
 
     def _adopt(self, names: Sequence[str]) -> None:
         """Give each of these names to the column that has it in any spelling, on any line of the header."""
-        table, renamed = self.table, {}
+        table, renamed = self.table, dict[str, str]()
         written = {h: set(map(squashed, (h.partition(" #")[0], *table.labels.get(h, ())))) for h in table.frame.columns}
         for name in dict.fromkeys(names):
             found = [header for header, own in written.items() if squashed(name) in own and header not in renamed]

@@ -20,7 +20,7 @@ _ZERO_RATES = ("zero_rate", "zero_rate_percent", "rate", "rate_percent", "spot_r
 
 
 def read_rates(columns: Columns, names: list[str], unit: str | None) -> list[np.ndarray]:
-    """Columns of rates as decimals. Unless the `unit` or the header says otherwise, a column called rate has decimals."""
+    """Columns of rates as decimals. Their unit is the one given, or the header's, or else the plausible one."""
     first = names[0]
     if unit is None and not first.endswith(("rate", "percent")):
         largest = np.nanmax(np.abs([columns.number(name, unit=1) for name in names]), initial=0)

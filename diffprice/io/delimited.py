@@ -91,7 +91,7 @@ def _head(text: str, separator: str) -> list[list[str]]:
 
 
 def _score(text: str, name: str, expected: Collection[str], layout: Layout) -> tuple[int, bool, int]:
-    """How well a separator explains the first rows: by the names that it finds, and by how many rows agree on a width."""
+    """How well a separator explains the first rows: by the names that it finds, and the rows that agree on a width."""
     head = _head(text, _SEPARATORS[name])
     widths = collections.Counter(len(row) for row in head if len(row) > 1)
     header, agreeing = find_header(head, expected, layout) if widths else None, max(widths.values(), default=0)

@@ -52,7 +52,7 @@ def read_eiopa(
     volatility_adjustment: bool = False,
     parameters: str | os.PathLike[str] | None = None,
 ) -> EiopaCurve:
-    """Read a `country`, by its name or its code, from the workbook `Term_Structures`. `parameters` is that of `Qb_SW`."""
+    """Read a `country`, by name or code, from the workbook `Term_Structures`. `parameters` is that of `Qb_SW`."""
     adjusted = "with_VA" if volatility_adjustment else "no_VA"
     rows = _sheet(Path(path), f"RFR_spot_{adjusted}")
     top = next((place for place, row in enumerate(rows[:20]) if any(map(_CODE.fullmatch, row))), 0)

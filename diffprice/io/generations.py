@@ -85,9 +85,9 @@ def _read_scale(path: Path, sex: str) -> tuple[np.ndarray, np.ndarray, np.ndarra
     headers = [
         header for header in columns.table.frame.columns if header.isascii() and header.isdigit() and len(header) == 4
     ]
-    columns.require((AGES, *(headers or [(sex, "improvement")])))
+    columns.require([AGES, *headers] if headers else [AGES, (sex, "improvement")])
     names = sorted(headers) or [sex if sex in columns else "improvement"]
-    (ages, order), years = read_ages(columns), np.array(sorted(headers) or [0], int)
+    (ages, order), years = read_ages(columns), np.array(sorted(headers) or ["0"], int)
     scale = np.array([columns.number(name, unit=1) for name in names]).T
     columns.finish()
     if np.any(np.diff(years) != 1):

@@ -174,7 +174,7 @@ def _may_have_other_rows(body: pl.DataFrame, header: Header) -> bool:
 
 def _drop_footer(name: str, body: pl.DataFrame, keep: np.ndarray, filled: np.ndarray, header: Header) -> None:
     """Leave out the last rows that are a total, or a note in words. One word alone may be a row that was cut short."""
-    dropped, named = [], sum(map(bool, header.names))
+    dropped, named = list[tuple[int, str]](), sum(map(bool, header.names))
     for place in np.flatnonzero(keep)[::-1].tolist():
         cells = [cell.strip() for cell in body.row(place) if cell and cell.strip()] or [""]
         is_total = _TOTAL.match(cells[0]) and filled[place] < body.width

@@ -185,8 +185,8 @@ class Mapping:
 
     def _bad_formula(self, formula: str) -> InputError:
         return InputError(
-            f"{self.path}: the formula {quoted(formula)} is not understood. Use columns, numbers, + - * /, one comparison, "
-            "min(a, b), max(a, b), log(a), where(test, a, b) and years_since(a column of dates)."
+            f"{self.path}: the formula {quoted(formula)} is not understood. Use columns, numbers, + - * /, "
+            "comparisons, min(a, b), max(a, b), log(a), where(test, a, b) and years_since(a column of dates)."
         )
 
     def _evaluate(self, formula: str, columns: Columns, values: dict[str, Any], today: date) -> Any:

@@ -11,8 +11,8 @@ _GROUP = r"[ \u00a0\u202f\u2009'’]"
 _CURRENCY = r"(?:[€$£¥]|EUR|USD|GBP|CHF)"
 _EITHER = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
 _MONTHS = (
-    "jan january januar jänner|feb february februar|mar march mär mrz märz|apr april|may mai|jun june juni|jul july juli|"
-    "aug august|sep sept september|oct october okt oktober|nov november|dec december dez dezember"
+    "jan january januar jänner|feb february februar|mar march mär mrz märz|apr april|may mai|jun june juni|"
+    "jul july juli|aug august|sep sept september|oct october okt oktober|nov november|dec december dez dezember"
 )
 _MONTH_NUMBERS = {word: number for number, words in enumerate(_MONTHS.split("|"), 1) for word in words.split()}
 _EXCEL_EPOCH = date(1899, 12, 30)

@@ -83,7 +83,10 @@ def read_swaptions(
 def read_matrix(path: Path, content: Literal["volatility", "weight"] = "volatility") -> Matrix:
     """The numbers as the file has them."""
     table = read_table(path, ["expiry"])
-    first, *headers = table.frame.columns
+    first = next((name for name in table.frame.columns if name.startswith("exp")), table.frame.columns[0])
+    headers = [name for name in table.frame.columns if name != first and any(map(str.isdigit, name))]
+    if not headers:
+        raise InputError(f"{path}: has no tenors. The matrix needs expiries down its side and tenors across its top.")
     columns, tenors, problems = Columns(table, label=first, gaps=True), [], []
     if first.startswith("tenor") and "exp" not in first:
         raise InputError(f"{path}: the first column holds tenors. Transpose the matrix, so that each row is an expiry.")

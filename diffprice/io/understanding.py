@@ -15,7 +15,8 @@ _RECORD: ContextVar[dict[str, dict[str, Any]] | None] = ContextVar("record", def
 @contextlib.contextmanager
 def recording() -> Iterator[dict[str, dict[str, Any]]]:
     """By file: its `form`, its number of `rows`, the `columns` that were read, and those that were `ignored`."""
-    token = _RECORD.set(record := {})
+    record: dict[str, dict[str, Any]] = {}
+    token = _RECORD.set(record)
     try:
         yield record
     finally:

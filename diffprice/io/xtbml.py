@@ -71,7 +71,7 @@ def _part(path: Path, table: Any) -> Part:
                     cells[place] = float(cell.text)
                 except ValueError:
                     raise InputError(
-                        f"{path}: the cell {quoted(cell.text)} at {quoted(cell.get('t'))} is not a number, or its place "
-                        "is repeated or not a whole number. Download the table again."
+                        f"{path}: the cell {quoted(cell.text)} at {quoted(cell.get('t'))} is not a number, or its "
+                        "place is repeated or not a whole number. Download the table again."
                     ) from None
     return Part(_text(table, "MetaData/TableDescription"), axes, cells)

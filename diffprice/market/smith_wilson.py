@@ -69,7 +69,7 @@ class Extrapolation:
         alpha: ArrayLike | None = None,
         convergence_point: float | None = None,
     ) -> Self:
-        """Keep the source up to the last liquid point. By default the curve converges 40 years on, but not before 60."""
+        """Keep the source up to the last liquid point. By default it converges 40 years on, and not before 60."""
         ends = np.asarray(source.legs.times)[:, -1] if isinstance(source, CurveQuotes) else np.asarray(source.times)
         count, converged = int(np.sum(ends <= last_liquid_point + _SETTLEMENT)), max(last_liquid_point + 40, 60.0)
         if not count or (convergence_point or converged) <= last_liquid_point:
@@ -122,11 +122,11 @@ def smith_wilson(extrapolation: Extrapolation) -> SmithWilson:
         )
         return jnp.log(_TOLERANCE / (jnp.abs(slope / factor + intensity) + 1e-18))
 
-    root = find_root(closeness, *jnp.array([_LOWEST_ALPHA, _HIGHEST_ALPHA, 0.1]), tolerance=1e-9)
+    root = find_root(closeness, jnp.array(_LOWEST_ALPHA), jnp.array(_HIGHEST_ALPHA), jnp.array(0.1), tolerance=1e-9)
     at_floor = closeness(jnp.array(_LOWEST_ALPHA)) >= 0
     return fit(jnp.where(at_floor, _LOWEST_ALPHA, jnp.where(root.found, root.value, jnp.nan)))
 
 
 def _wilson(alpha: ArrayLike, times: Array, dates: Array) -> Array:
     early, late = jnp.minimum(times[:, None], dates[None]), jnp.maximum(times[:, None], dates[None])
-    return alpha * early + jnp.exp(-alpha * (late - early)) * jnp.expm1(-2 * alpha * early) / 2
+    return alpha * early + jnp.exp((early - late) * alpha) * jnp.expm1(-2 * alpha * early) / 2

@@ -38,6 +38,6 @@ def withdrawal_fees() -> Iterator[Comparison]:
         {"policy_id": ["annual", "quarterly"], "withdrawals_per_year": [1, 4], "withdrawal_rate": 0.1} | terms
     )
     book = dp.read_policies(frame, assumptions.valuation_date)
-    ours = dp.fair_fee(book, assumptions, paths=_PATHS)
+    ours = dp.fair_fee(book, assumptions, paths=2 * _PATHS)
     for name, published, fee, error in zip(book.policy_id, (92.41, 95.81), ours.fee, ours.standard_error, strict=True):
         yield Comparison(f"{name} withdrawals", published, 1e4 * float(fee), 3e4 * float(error) + 0.005)

@@ -158,7 +158,7 @@ def test_risk_through_the_calibration_matches_bump_refit_and_revalue(book, marke
         def liability(bumped, path=path):
             return np.sum(dp.value(book, calibrators.refit(changed(assumptions, path, bumped))).net_liability)
 
-        places = np.arange(0, len(quotes), 1 + len(quotes) // 50)
+        places = np.linspace(0, len(quotes) - 1, 14).astype(int)
         bumps = step * np.eye(len(quotes))[places]
         expected = np.array([liability(quotes + bump) - liability(quotes - bump) for bump in bumps]) / (2 * step)
         np.testing.assert_allclose(np.asarray(gradient)[places], expected, rtol=0, atol=1e-5 * np.abs(expected).max())

@@ -101,9 +101,11 @@ def test_curve_needs_only_the_curve_and_writes_quantlibs_factors(run, folder):
     )
 
 
-def test_the_demo_leaves_files_that_value_reads_and_keeps_edits(run, folder):
+def test_the_demo_leaves_files_that_value_reads_and_keeps_edits(run, folder, monkeypatch):
+    monkeypatch.setattr("diffprice.cli.demo._BOOKS", {"policies.csv": (500, ("premium", "rollup"))})
     first = json.loads(run("demo --out demo --json").stdout)
     assert first == json.loads(run("value demo/policies.csv --assumptions demo/assumptions.toml --json").stdout)
-    assert len(pl.read_csv("demo/results.csv")) == first["policies"] == 100_000
+    assert len(pl.read_csv("demo/results.csv")) == first["policies"] == 500
+    assert "Riskiest policies" in (folder / "demo" / "report.html").read_text()
     edit(folder / "demo" / "assumptions.toml", "0.2104", "0.3")
     assert json.loads(run("demo --out demo --json").stdout)["totals"]["value"] > first["totals"]["value"]

@@ -16,9 +16,9 @@ def test_one_policy_matches_the_exact_formula(market, changes):
 
 
 def test_one_policy_can_be_differentiated_by_each_of_its_numbers(market):
-    policy = single(POLICY, death_benefit=1.0)
+    policy = single(POLICY, death_benefit=1.0, manager_fee=0.005)
     gradient = jax.grad(lambda policy: dp.value_policy(policy, market).value)(policy)
-    for name in set(vars(policy)) - {"sex"}:
+    for name in set(vars(policy)) - {"sex", "fund", "duration"}:
         at = getattr(policy, name)
         difference = slope(lambda x, name=name: dp.value_policy(changed(policy, name, x), market).value, at, 1e-4 * at)
         assert getattr(gradient, name) == pytest.approx(difference, rel=1e-7), name

@@ -77,7 +77,9 @@ def written(seed, folder):
     if kind != "csv":
         with pd.ExcelWriter(path) as book:
             pd.DataFrame([["Notes", "none"]]).to_excel(book, sheet_name="Read me", header=False, index=False)
-            pd.DataFrame([row + [None] * (12 - len(row)) for row in rows]).to_excel(book, sheet_name="Policies", header=False, index=False)
+            pd.DataFrame([row + [None] * (12 - len(row)) for row in rows]).to_excel(
+                book, sheet_name="Policies", header=False, index=False
+            )
         return path
     text, end = io.StringIO(), pick([[], [""]])
     csv.writer(text, delimiter=pick(",;\t"), lineterminator=pick(["\n", "\r\n"])).writerows(row + end for row in rows)

@@ -9,7 +9,8 @@ import diffprice as dp
 from tests.helpers import REAL, real
 
 TODAY = date(2020, 1, 1)
-FILE = "Nr;Geschl;Geburt;Monate;Wert TEUR;Tarif;Kosten bp;count\n007;2;01/02/1970;126;1,5;G1;150;3\n008;1;03/04/1960;12;2;G2;;1\n"
+FILE = "Nr;Geschl;Geburt;Monate;Wert TEUR;Tarif;Kosten bp;count\n"
+FILE += "007;2;01/02/1970;126;1,5;G1;150;3\n008;1;03/04/1960;12;2;G2;;1\n"
 MAPPING = """
 [file]
 dates = "day-first"
@@ -89,9 +90,7 @@ def test_lifelibs_workbook_gives_its_formula_values(run, folder):
     (folder / "a.toml").write_text(
         f'valuation_date = 2021-12-31\nmortality = "none"\n[curve]\nflat_rate = 0.02\n{models}'
     )
-    run(
-        f"value {REAL}/policies/lifelib_savings_EX1_model_point_moneyness.xlsx --assumptions a.toml --no-greeks --out a.csv"
-    )
+    run(f"value {REAL}/policies/lifelib_savings_EX1_model_point_moneyness.xlsx --assumptions a.toml --out a.csv")
     costs = pl.read_csv("a.csv")["guarantee_cost"].gather([0, 2, 4, 8])
     np.testing.assert_allclose(costs, [27_116.49, 340_559.4, 2_044_594, 10_937_000], rtol=3e-7)
 

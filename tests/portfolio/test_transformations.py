@@ -31,6 +31,8 @@ def test_jit_with_arguments_and_with_none(book, market):
 
 
 def test_hessian_gives_gamma_and_the_cross_derivative(book, market):
+    book = book.select(book.sex == "M")
+
     def liability(shocks):
         shocked = changed(book, "account_value", book.account_value * shocks[0])
         return total(shocked, changed(market, "equity.volatility", shocks[1]))

@@ -88,6 +88,8 @@ def run_stress(
     click.echo("\n".join([describe_run(book, market, Sampling(**options)), choice.describe(shocks, market), SCOPE]))
     show_table(f"Change in the net liability of {money(result.net_liability)}", stress_rows(result, "scenarios", money))
     if shocks.modules:
+        if apart := [name for name, shock in shocks.scenarios.items() if shock.risk is None]:
+            click.echo(f"  These have no risk, so they are not in the capital: {', '.join(apart)}")
         show_table("Capital", stress_rows(result, "capital", money))
     if result.grid:
         header = ("", *(f"{1e4 * shift:+z.0f} bp" for shift in shocks.rate_grid))
