@@ -58,7 +58,7 @@ _EXPORTS = {
     "models.hull_white": ("HullWhite", "hull_white_bond_price"),
     "models.hybrid": ("hybrid_put", "hybrid_variance"),
     "models.lapse": ("Lapse",),
-    "models.mortality": ("GenerationTable", "Gompertz", "LifeTable", "SelectTable", "survival"),
+    "models.mortality": ("GenerationTable", "Gompertz", "LifeTable", "Makeham", "SelectTable", "survival"),
     "models.scenarios": ("Scenarios", "scenarios"),
     "models.term_structure": ("TermStructure",),
     "portfolio.book": ("Book",),
@@ -74,8 +74,12 @@ _EXPORTS = {
     "risk.stresses": ("Stress", "stress"),
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
+_NAMESPACES = ("life", "options", "timing")
 
 if TYPE_CHECKING:
+    from diffprice import life as life
+    from diffprice import options as options
+    from diffprice import timing as timing
     from diffprice.errors import FitError as FitError
     from diffprice.errors import InputError as InputError
     from diffprice.errors import InputWarning as InputWarning
@@ -145,6 +149,7 @@ if TYPE_CHECKING:
     from diffprice.models.mortality import GenerationTable as GenerationTable
     from diffprice.models.mortality import Gompertz as Gompertz
     from diffprice.models.mortality import LifeTable as LifeTable
+    from diffprice.models.mortality import Makeham as Makeham
     from diffprice.models.mortality import SelectTable as SelectTable
     from diffprice.models.mortality import survival as survival
     from diffprice.models.scenarios import Scenarios as Scenarios
@@ -173,10 +178,12 @@ else:
     __all__ = sorted(_MODULES)
 
     def __getattr__(name: str) -> Any:
+        if name in _NAMESPACES:
+            return importlib.import_module(f"diffprice.{name}")
         if name not in _MODULES:
             raise AttributeError(f"module 'diffprice' has no attribute {name!r}")
         globals()[name] = getattr(importlib.import_module(f"diffprice.{_MODULES[name]}"), name)
         return globals()[name]
 
     def __dir__() -> list[str]:
-        return [*__all__, "__version__"]
+        return [*__all__, *_NAMESPACES, "__version__"]

@@ -56,6 +56,11 @@ def slope(function, x, step):
     return (8 * near - far) / (12 * step)
 
 
+def close(expected, **tolerances):
+    """`pytest.approx`, which does not take JAX's scalars."""
+    return pytest.approx(np.asarray(expected).tolist(), **tolerances)
+
+
 def assert_same_trees(ours, expected, tolerance):
     assert jax.tree.structure(ours) == jax.tree.structure(expected)
     for leaf, other in zip(jax.tree.leaves(ours), jax.tree.leaves(expected), strict=True):

@@ -1,6 +1,8 @@
 import re
 from pathlib import Path
 
+import pytest
+
 import diffprice as dp
 
 
@@ -8,3 +10,13 @@ def test_the_manual_lists_exactly_the_public_names_and_each_is_documented():
     table = (Path(__file__).parents[1] / "docs" / "python.md").read_text().partition("## Names")[2]
     assert sorted(re.findall(r"`(\w+)`", table)) == dp.__all__
     assert all(getattr(dp, name).__doc__ for name in dp.__all__)
+
+
+@pytest.mark.parametrize(
+    ("namespace", "pages"), [("life", ["life", "multi-state"]), ("options", ["options"]), ("timing", ["timing"])]
+)
+def test_each_name_of_a_namespace_is_in_its_pages(namespace, pages):
+    text = "".join((Path(__file__).parents[1] / "docs" / f"{page}.md").read_text() for page in pages)
+    module = getattr(dp, namespace)
+    assert [name for name in module.__all__ if not re.search(rf"[`.]{name}\b", text)] == []
+    assert all(getattr(module, name).__doc__ for name in module.__all__)

@@ -178,6 +178,25 @@ def check(**options: Any) -> None:
         run_check(**options)
 
 
+@commands.command(short_help="Annuities, insurances and premiums from a life table.")
+@click.option("--table", type=PATH, required=True, metavar="FILE", help="Death probabilities by age, or XTbML.")
+@click.option("--age", type=float, required=True, help="In years.")
+@click.option("--rate", type=float, required=True, help="Annual effective interest: 0.05 is 5%.")
+@click.option("--sex", type=click.Choice(["female", "male", "f", "m"], False), help="If the file has both.")
+@click.option("--column", help="That of the probabilities, if it is not plain.")
+@click.option("--year", type=int, help="If the file has several.")
+@click.option("--per", type=click.FloatRange(1), default=1.0, help="1000 for deaths per thousand.")
+@click.option("--term", type=click.IntRange(1, 150), default=20, show_default=True, help="Of the temporary benefits.")
+@click.option("--per-year", type=click.IntRange(1, 365), default=1, show_default=True, help="Payments in a year.")
+@json_option
+def life(**options: Any) -> None:
+    """Print the values of annuities, insurances and endowments of 1, and their premiums."""
+    with running():
+        from diffprice.cli.life import run_life
+
+        run_life(**options)
+
+
 for _command in (calibrate, *COMMANDS):
     commands.add_command(_command)
 

@@ -51,7 +51,7 @@ def value_policy(policy: Policy, assumptions: Assumptions) -> Valuation:
     >>> round(float(dp.value_policy(policy, dp.example_assumptions()).value))
     1196
     """
-    return _value(*_arguments(policy, assumptions))
+    return _value(*policy_arguments(policy, assumptions))
 
 
 def policy_fair_fee(policy: Policy, assumptions: Assumptions) -> FairFee:
@@ -62,10 +62,11 @@ def policy_fair_fee(policy: Policy, assumptions: Assumptions) -> FairFee:
     >>> round(float(dp.policy_fair_fee(policy, dp.example_assumptions()).fee), 4)
     0.0136
     """
-    return _fair_fee(*_arguments(policy, assumptions))
+    return _fair_fee(*policy_arguments(policy, assumptions))
 
 
-def _arguments(policy: Policy, assumptions: Assumptions) -> tuple[Basis, Terms, Array]:
+def policy_arguments(policy: Policy, assumptions: Assumptions) -> tuple[Basis, Terms, Array]:
+    """What the closed form takes, checked: the models, the numbers and the term."""
     if policy.sex not in ("F", "M"):
         raise InputError(f"The policy's sex is {policy.sex!r}. Use 'F' or 'M'.")
     if any(np.ndim(leaf) for leaf in jax.tree.leaves(policy)):

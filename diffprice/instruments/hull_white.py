@@ -7,7 +7,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from diffprice.errors import InputError
-from diffprice.instruments.checks import require
 from diffprice.instruments.linear import not_begun, par_rate
 from diffprice.instruments.options import BondOption, Cap, Swaption
 from diffprice.instruments.quoted import exercisable
@@ -15,6 +14,7 @@ from diffprice.market.curves import DiscountCurve
 from diffprice.market.legs import Leg, annuity
 from diffprice.models.black_scholes import black_put
 from diffprice.models.hull_white import HullWhite, duration, rate_variance
+from diffprice.numerics.checks import require
 from diffprice.numerics.elementary import exp
 from diffprice.numerics.normal import normal_cdf
 

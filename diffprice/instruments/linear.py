@@ -9,9 +9,9 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from diffprice.errors import InputError
-from diffprice.instruments.checks import require
 from diffprice.market.curves import DiscountCurve
 from diffprice.market.legs import Leg, annuity, floating_value, forward_interest, payment_factors
+from diffprice.numerics.checks import require
 
 
 @jax.tree_util.register_dataclass

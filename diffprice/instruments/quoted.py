@@ -8,13 +8,13 @@ from jax import Array, lax
 from jax.scipy.special import erfinv
 from jax.typing import ArrayLike
 
-from diffprice.instruments.checks import require
 from diffprice.instruments.linear import par_rate
 from diffprice.instruments.options import Swaption
 from diffprice.market.curves import DiscountCurve
 from diffprice.market.legs import annuity
 from diffprice.market.swaption_quotes import VolatilityType, check_volatility_type
 from diffprice.models.black_scholes import black_put, precision
+from diffprice.numerics.checks import require
 from diffprice.numerics.normal import normal_cdf, normal_density
 from diffprice.numerics.roots import find_root
 from diffprice.numerics.trees import is_traced

@@ -15,7 +15,7 @@ from jax.typing import ArrayLike
 
 from diffprice.market.day_counts import DAYS_IN_YEAR
 from diffprice.numerics.elementary import exp
-from diffprice.numerics.exponentials import convolve_exponentials
+from diffprice.numerics.exponentials import convolve_exponentials, integrate_exponential
 from diffprice.numerics.roots import find_root
 
 # What an assumptions file may hold, and so what a fit may find.
@@ -68,6 +68,36 @@ class Gompertz:
     def _log_survival(force: Array, horizon: tuple[Array, Array]) -> Array:
         mean, half_variance = horizon
         return force * (force * half_variance - mean)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Makeham:
+    """Makeham's law: at age x the force of mortality is multiplier · (A + B·cˣ).
+
+    The Standard Ultimate Life Table is `Makeham(0.00022, 2.7e-6, 1.124)`.
+
+    Attributes:
+        accident: A, the part that does not depend on age.
+        scale: B.
+        growth: c.
+        multiplier: A factor on the force of mortality.
+    """
+
+    accident: ArrayLike
+    scale: ArrayLike
+    growth: ArrayLike
+    multiplier: ArrayLike = 1.0
+
+    def _cohort(self, age: Array, duration: Array | None) -> Array:
+        return jnp.exp(age * jnp.log(self.growth)) * self.scale * self.multiplier
+
+    def _horizon(self, time: Array) -> tuple[Array, Array]:
+        return time * self.accident * self.multiplier, integrate_exponential(jnp.log(self.growth), time)
+
+    @staticmethod
+    def _log_survival(force: Array, horizon: tuple[Array, Array]) -> Array:
+        return -horizon[0] - force * horizon[1]
 
 
 class _Table:
@@ -208,7 +238,7 @@ class WithCatastrophe:
 
 
 AnyTable: TypeAlias = LifeTable | SelectTable | GenerationTable
-Mortality: TypeAlias = Gompertz | AnyTable | None
+Mortality: TypeAlias = Gompertz | Makeham | AnyTable | None
 """A mortality law. With `None`, nobody dies."""
 
 

@@ -9,9 +9,9 @@ import click
 import jax
 import numba
 
-from experiments.benchmark import calibration, closed_form, simulation
+from experiments.benchmark import calibration, closed_form, contingencies, simulation
 
-_PARTS = ("closed-form", "calibration", "ratchets", "lifelib", "mixed")
+_PARTS = ("closed-form", "calibration", "ratchets", "lifelib", "mixed", "life")
 
 
 @click.command()
@@ -19,7 +19,7 @@ _PARTS = ("closed-form", "calibration", "ratchets", "lifelib", "mixed")
 @click.option("--rounds", type=click.IntRange(1), default=9, show_default=True, help="Runs behind each median.")
 @click.option("--only", type=click.Choice(_PARTS), multiple=True, help="Run this part alone.")
 def main(policies: int, rounds: int, only: tuple[str, ...]) -> None:
-    """Time diffprice beside hand-written Numba, QuantLib and lifelib. Run it on an idle machine."""
+    """Time diffprice beside hand-written Numba, QuantLib, lifelib and actuarialmath. Run it on an idle machine."""
     device = f"{jax.devices()[0].device_kind} ({platform.machine()}, {os.cpu_count()} cores)"
     click.echo(f"JAX {jax.__version__} on {device}, Numba {numba.__version__}, float64.")
     parts = only or _PARTS
@@ -35,6 +35,8 @@ def main(policies: int, rounds: int, only: tuple[str, ...]) -> None:
     if "mixed" in parts:
         with tempfile.TemporaryDirectory() as scratch:
             simulation.run_mixed(Path(scratch))
+    if "life" in parts:
+        contingencies.compare(policies, min(rounds, 5))
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from experiments.reproduce import calibration, guarantees, koller, simulation
+from experiments.reproduce import calibration, guarantees, koller, life, simulation, stopping
 
 SOURCES = (
     guarantees.quantlib_curve,
@@ -19,6 +19,11 @@ SOURCES = (
     calibration.koller_fit,
     simulation.ratchet_book,
     simulation.withdrawal_fees,
+    life.standard_table,
+    life.knobloch_examples,
+    stopping.longstaff_schwartz,
+    stopping.spacsenko_examples,
+    stopping.given_law,
 )
 
 

@@ -122,7 +122,7 @@ def test_mortality_replaces_none_and_keeps_the_rest(run, folder, title, scale):
         ("--deaths d.txt --exposures e.txt --years 1990:2019", "has the years 2000 to 2019"),
         ("--deaths d.txt --exposures e.txt --ages 60:61", "Too few ages"),
         ("--deaths d.txt", "Give --deaths with --exposures"),
-        ("--table avoe_2005r.csv --column age", "is above 1"),
+        ("--table avoe_2005r.csv --column age", "is outside 0 to 1"),
     ],
 )
 def test_bad_mortality_data_are_refused(run, folder, options, complaint):

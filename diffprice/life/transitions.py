@@ -1,0 +1,99 @@
+"""Matrices of transitions from mortality, decrements and intensities."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.linalg import expm
+from jax.typing import ArrayLike
+
+from diffprice.errors import InputError
+from diffprice.life import contracts
+from diffprice.life.chains import MarkovContract
+from diffprice.life.contracts import HORIZON, JointLife, Life, LifeContract, Lives, members
+from diffprice.models import mortality
+from diffprice.numerics.checks import require
+from diffprice.numerics.exponentials import integrate_exponential
+from diffprice.numerics.trees import as_float64, is_traced
+
+_LEAST = 1e-150  # Its square is a float too, which the derivative of a quotient needs.
+
+
+def life_transitions(life: Life, times: ArrayLike) -> Array:
+    """For one life, the steps between `times`. State 0 is alive, and 1 is dead."""
+    if np.ndim(life.age):
+        raise InputError("A chain follows one life. For many use jax.vmap.")
+    return _life_transitions(as_float64(life), jnp.asarray(times, float)) * contracts.require_ages(life)
+
+
+@jax.jit
+def _life_transitions(life: Life, times: Array) -> Array:
+    cohort, horizon = contracts.cohort_of(life), mortality.horizon(life.mortality, times)
+    alive = lax.cummin(mortality.survivors(life.mortality, cohort, horizon, jnp.ones_like(times)))
+    stays = jnp.where(alive[:-1] < _LEAST, 0.0, alive[1:] / jnp.maximum(alive[:-1], _LEAST))
+    return jnp.zeros((len(stays), 2, 2)).at[:, 0, 0].set(stays).at[:, 0, 1].set(1 - stays).at[:, 1, 1].set(1.0)
+
+
+def independent_chains(first: ArrayLike, second: ArrayLike) -> Array:
+    """Two chains as one. Its state i·S + j is i in the first and j in the second, which has S states."""
+    one, other = jnp.asarray(first, float), jnp.asarray(second, float)
+    states = one.shape[-1] * other.shape[-1]
+    left, right = jnp.broadcast_arrays(one[..., :, None, :, None], other[..., None, :, None, :])
+    return (left * right).reshape(*left.shape[:-4], states, states)
+
+
+def competing_decrements(rates: ArrayLike) -> Array:
+    """Steps with K ways to leave, from each one's rate as if it acted alone, on the last axis.
+
+    The forces are constant within a step. State 0 is in force, and state k has left by cause k. A rate of 1 takes
+    everybody, and several such causes share them equally.
+    """
+    alone = jnp.atleast_1d(jnp.asarray(rates, float))
+    valid = require(((alone >= 0) & (alone <= 1)).all(), "Rates of decrement must be from 0 to 1.")
+    certain = jnp.where(alone == 1, 1.0, 0.0)
+    forces, count = -jnp.log1p(-jnp.where(alone == 1, 0.0, alone)), certain.sum(-1, keepdims=True)
+    leaving = forces * integrate_exponential(-forces.sum(-1, keepdims=True), 1.0)
+    leaving = jnp.where(count > 0, certain / jnp.maximum(count, 1.0), leaving)
+    states = alone.shape[-1] + 1
+    absorbing = jnp.broadcast_to(jnp.eye(states), (*alone.shape[:-1], states, states))
+    return absorbing.at[..., 0, :].set(jnp.concatenate([1 - leaving.sum(-1, keepdims=True), leaving], -1)) * valid
+
+
+def from_intensities(intensities: ArrayLike, step: ArrayLike = 1.0) -> Array:
+    """Steps of `step` years, from yearly intensities of moving from a row's state to a column's.
+
+    The intensities are constant within a step, and their diagonal is ignored.
+    """
+    rates = jnp.asarray(intensities, float)
+    if rates.ndim < 2 or rates.shape[-1] != rates.shape[-2] or np.ndim(step):
+        raise InputError("Give square matrices of intensities, and one length of step.")
+    diagonal = jnp.broadcast_to(jnp.eye(rates.shape[-1], dtype=bool), rates.shape)
+    moves = jnp.where(diagonal, 0.0, rates) * step
+    valid = require(((moves >= 0) & (moves < 1e4)).all(), "Intensities times the step must be from 0 to 10,000.")
+    return expm(jnp.where(diagonal, -moves.sum(-1, keepdims=True), moves)) * valid
+
+
+def markov_contract(contract: LifeContract, lives: Lives, premium: ArrayLike = 0.0) -> MarkovContract:
+    """One policy as a chain, which gives its variance, its cash flows and its reserves in every state.
+
+    One life has the states alive and dead. Two have: both alive, the first alone, the second alone, and none.
+    """
+    if any(np.ndim(leaf) for leaf in jax.tree.leaves((contract, premium))):
+        raise InputError("A chain holds one policy. For many use jax.vmap.")
+    periods, valid = contracts.periods_of(contract)
+    years = HORIZON if is_traced(contract.term, contract.deferral) else np.add(contract.term, contract.deferral)
+    counts = jnp.arange(round(float(np.fmin(years, HORIZON)) * contract.per_year) + 1, dtype=float)
+    times = counts / contract.per_year
+    steps = [life_transitions(life, times) for life in members(lives)]
+    holds = [1, 0] if isinstance(lives, Life) else [1, 0, 0, 0] if isinstance(lives, JointLife) else [1, 1, 1, 0]
+    living = jnp.array(holds, float)
+
+    left = contracts.status(lives, tuple(step[:, 0, 0].prod() for step in steps))
+    message = f"Payments would go on beyond {HORIZON} years. Give a term, or a table whose last q is 1."
+    valid *= require((periods.end <= counts[-1]) | (left < 1e-10), message)
+    due = contracts.due(contract, periods, counts)
+    in_state = due.at_start + contracts.maturing(contract, periods, counts) - due.premium * premium
+    on_transition = jnp.einsum("t,i,j->tij", due.on_death[:-1], living, 1 - living)
+    on_transition += jnp.einsum("t,i,j->tij", due.at_end[:-1], living, living)
+    transitions = steps[0] if len(steps) == 1 else independent_chains(*steps)
+    return MarkovContract(times, transitions, jnp.outer(in_state, living) * valid, on_transition)
