@@ -8,6 +8,7 @@ from calibrators.core import least_squares
 from calibrators.equity import fit_equity_history, fit_implied_volatilities
 from calibrators.hull_white import HullWhiteFit, fit_hull_white
 from calibrators.mortality import Improvement, fit_gompertz, fit_gompertz_to_table, fit_improvement
+from calibrators.quotes import QuotesFit, best_quotes, best_safe_quotes
 from calibrators.results import Fit, Status
 from calibrators.risk import greeks, refit
 
@@ -15,7 +16,10 @@ __all__ = [
     "Fit",
     "HullWhiteFit",
     "Improvement",
+    "QuotesFit",
     "Status",
+    "best_quotes",
+    "best_safe_quotes",
     "fit_equity_history",
     "fit_gompertz",
     "fit_gompertz_to_table",

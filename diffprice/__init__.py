@@ -36,6 +36,7 @@ _EXPORTS = {
     "instruments.options": ("BondOption", "Cap", "Swaption"),
     "instruments.quoted": ("implied_volatility", "swaption_price"),
     "io.assumptions": ("read_assumptions",),
+    "io.bids": ("read_bids",),
     "io.demography": ("read_deaths_and_exposures",),
     "io.eiopa": ("EiopaCurve", "read_eiopa"),
     "io.hedge_instruments": ("read_hedge_instruments",),
@@ -74,10 +75,11 @@ _EXPORTS = {
     "risk.stresses": ("Stress", "stress"),
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
-_NAMESPACES = ("life", "options", "timing")
+_NAMESPACES = ("life", "microstructure", "options", "timing")
 
 if TYPE_CHECKING:
     from diffprice import life as life
+    from diffprice import microstructure as microstructure
     from diffprice import options as options
     from diffprice import timing as timing
     from diffprice.errors import FitError as FitError
@@ -112,6 +114,7 @@ if TYPE_CHECKING:
     from diffprice.instruments.quoted import implied_volatility as implied_volatility
     from diffprice.instruments.quoted import swaption_price as swaption_price
     from diffprice.io.assumptions import read_assumptions as read_assumptions
+    from diffprice.io.bids import read_bids as read_bids
     from diffprice.io.demography import read_deaths_and_exposures as read_deaths_and_exposures
     from diffprice.io.eiopa import EiopaCurve as EiopaCurve
     from diffprice.io.eiopa import read_eiopa as read_eiopa

@@ -13,7 +13,13 @@ def test_the_manual_lists_exactly_the_public_names_and_each_is_documented():
 
 
 @pytest.mark.parametrize(
-    ("namespace", "pages"), [("life", ["life", "multi-state"]), ("options", ["options"]), ("timing", ["timing"])]
+    ("namespace", "pages"),
+    [
+        ("life", ["life", "multi-state"]),
+        ("options", ["options"]),
+        ("timing", ["timing"]),
+        ("microstructure", ["market-making", "auctions"]),
+    ],
 )
 def test_each_name_of_a_namespace_is_in_its_pages(namespace, pages):
     text = "".join((Path(__file__).parents[1] / "docs" / f"{page}.md").read_text() for page in pages)

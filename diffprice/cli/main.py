@@ -197,6 +197,26 @@ def life(**options: Any) -> None:
         run_life(**options)
 
 
+@commands.command(short_help="Clear a day-ahead auction.")
+@click.argument("path", type=PATH, metavar="BIDS")
+@table_option("bid, with its accepted volume")
+@click.option("--chart", type=PATH, metavar="FILE", help="Draw each hour's curves: .png, .svg or .pdf.")
+@click.option("--floor", type=float, default=-500.0, show_default=True, help="The lowest price allowed.")
+@click.option("--cap", type=float, default=3000.0, show_default=True, help="The highest.")
+@json_option
+def auction(**options: Any) -> None:
+    """Find each hour's price and volume from BIDS, a table or OMIE's file of curves.
+
+    \b
+    Columns:   hour, side (buy or sell), price, volume
+    Optional:  price_to (a linear bid), last_hour (a block), bid_id
+    """
+    with running():
+        from diffprice.cli.auction import run_auction
+
+        run_auction(**options)
+
+
 for _command in (calibrate, *COMMANDS):
     commands.add_command(_command)
 

@@ -5,7 +5,7 @@ programme well scaled where the nodes' own chances are tiny. The dual prices of 
 optimal stopping, whose value bounds the optimum from above, and so proves the solver's answer.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -45,7 +45,7 @@ def _lagrangian(tree: Tree, nodes: Array, rule: Array, prices: Array) -> tuple[A
     """The rule's value, corrected for how far it misses the law, and its relative distance from the dual bound."""
     net = tree.payoffs - prices[..., None]
 
-    def advance(mass: Array, date: tuple[Array, Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+    def advance(mass: Array, date: tuple[Array, ...]) -> tuple[Array, Any]:
         leaving = date[0] * mass[None]
         return trees.ahead(mass - leaving.sum(0), date[2]), ((leaving * date[1]).sum(), leaving.sum(1))
 

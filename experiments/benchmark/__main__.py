@@ -9,9 +9,9 @@ import click
 import jax
 import numba
 
-from experiments.benchmark import calibration, closed_form, contingencies, simulation
+from experiments.benchmark import auction, calibration, closed_form, contingencies, simulation
 
-_PARTS = ("closed-form", "calibration", "ratchets", "lifelib", "mixed", "life")
+_PARTS = ("closed-form", "calibration", "ratchets", "lifelib", "mixed", "life", "auction")
 
 
 @click.command()
@@ -37,6 +37,8 @@ def main(policies: int, rounds: int, only: tuple[str, ...]) -> None:
             simulation.run_mixed(Path(scratch))
     if "life" in parts:
         contingencies.compare(policies, min(rounds, 5))
+    if "auction" in parts:
+        auction.run(rounds)
 
 
 if __name__ == "__main__":

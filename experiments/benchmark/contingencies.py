@@ -18,7 +18,8 @@ def compare(size: int, rounds: int) -> None:
     import actuarialmath
 
     random, table, sample = np.random.default_rng(0), actuarialmath.SULT(), min(size, _SAMPLE)
-    ages, terms = random.integers(20, 61, size), random.integers(5, 41, size)
+    # actuarialmath cuts a reserve's term short where the attained age plus the whole term passes 130.
+    ages, terms = random.integers(20, 51, size), random.integers(5, 41, size)
     elapsed = random.integers(0, terms)
     policies = list(zip(ages[:sample].tolist(), terms[:sample].tolist(), elapsed[:sample].tolist(), strict=True))
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from experiments.reproduce import calibration, guarantees, koller, life, simulation, stopping
+from experiments.reproduce import calibration, guarantees, koller, life, microstructure, simulation, stopping
 
 SOURCES = (
     guarantees.quantlib_curve,
@@ -24,6 +24,7 @@ SOURCES = (
     stopping.longstaff_schwartz,
     stopping.spacsenko_examples,
     stopping.given_law,
+    microstructure.market_maker_ruin,
 )
 
 

@@ -1,0 +1,112 @@
+"""Garman's double auction: orders of one unit wait at K prices until they trade or expire."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from diffprice.errors import InputError
+from diffprice.numerics.checks import require
+from diffprice.numerics.derivatives import without_derivative
+
+
+class OrderBookPath(NamedTuple):
+    """The book from its empty start, and after each event.
+
+    Attributes:
+        times: (events + 1,).
+        books: (events + 1, K). The orders that wait at each price: to buy if positive, and to sell if negative.
+        trades: (events + 1,). The number of the price at which the event traded, or -1 if it did not.
+    """
+
+    times: Array
+    books: Array
+    trades: Array
+
+
+class StationaryLaw(NamedTuple):
+    """The long-run law of the book N at a single price.
+
+    Attributes:
+        states: The values of N.
+        probabilities: Their chances.
+        sellers: The chance that sellers wait, N < 0.
+        empty: That nobody does.
+        buyers: That buyers do.
+        mean: Of N.
+        mean_waiting: Of |N|.
+    """
+
+    states: Array
+    probabilities: Array
+    sellers: Array
+    empty: Array
+    buyers: Array
+    mean: Array
+    mean_waiting: Array
+
+
+def simulate_double_auction(
+    buy_rates: ArrayLike, sell_rates: ArrayLike, expiry_rate: ArrayLike, events: int, *, seed: int = 0
+) -> OrderBookPath:
+    """One path. Orders arrive at these rates for each price, from the lowest, and each one expires at `expiry_rate`.
+
+    An order that meets the other side's best price trades at that price. The path has no derivatives.
+    """
+    buys, sells = (jnp.atleast_1d(jnp.asarray(rates, float)) for rates in (buy_rates, sell_rates))
+    expiry = jnp.asarray(expiry_rate, float)
+    if buys.ndim != 1 or buys.shape != sells.shape or expiry.ndim or events < 1:
+        raise InputError("Give a buy rate and a sell rate for each price, one rate of expiry, and at least one event.")
+    arrivals = jnp.concatenate([buys, sells])
+    holds = (arrivals >= 0).all() & (arrivals.sum() > 0) & (expiry >= 0) & jnp.isfinite(arrivals.sum() + expiry)
+    arrivals *= require(holds, "Rates must be finite and 0 or more, and some order must arrive.")
+    rates = without_derivative((arrivals, expiry), "A simulated auction has no derivative.")
+    return _simulate(*rates, jax.random.uniform(jax.random.key(seed), (events, 2)))
+
+
+@jax.jit
+def _simulate(arrivals: Array, expiry: Array, draws: Array) -> OrderBookPath:
+    count = len(arrivals) // 2
+    levels = jnp.arange(count)
+
+    def advance(book: Array, draw: Array) -> tuple[Array, tuple[Array, Array, Array]]:
+        rates = jnp.cumsum(jnp.concatenate([arrivals, jnp.abs(book).astype(float) * expiry]))
+        kind, level = jnp.divmod(jnp.sum(rates < (1 - draw[0]) * rates[-1]), count)
+        bid, ask = jnp.where(book > 0, levels, -1).max(), jnp.where(book < 0, levels, count).min()
+        place = jnp.select([kind == 0, kind == 1], [jnp.minimum(level, ask), jnp.maximum(level, bid)], level)
+        change = jnp.select([kind == 0, kind == 1], [1, -1], -jnp.sign(book[level]))
+        trade = jnp.where((kind < 2) & (book[place] * change < 0), place, -1)
+        book = book.at[place].add(change)
+        return book, (-jnp.log1p(-draw[1]) / rates[-1], book, trade)
+
+    waits, books, trades = lax.scan(advance, jnp.zeros_like(levels), draws)[1]
+    times = jnp.pad(jnp.cumsum(waits), (1, 0))
+    return OrderBookPath(times, jnp.pad(books, ((1, 0), (0, 0))), jnp.pad(trades, (1, 0), constant_values=-1))
+
+
+def stationary_law(
+    buy_rate: ArrayLike, sell_rate: ArrayLike, expiry_rate: ArrayLike, *, depth: int = 1000
+) -> StationaryLaw:
+    """The law for one price, on the states from -`depth` to `depth`. A depth that leaves some of it out is refused."""
+    buys, sells, expiry = (jnp.asarray(rate, float) for rate in (buy_rate, sell_rate, expiry_rate))
+    if buys.ndim or sells.ndim or expiry.ndim or depth < 1:
+        raise InputError("The law is that of one price. Give one rate of each kind, and a depth from 1.")
+    valid = require((buys > 0) & (sells > 0) & (expiry > 0), "All three rates must be above 0.")
+    law, left_out = _stationary(buys * valid, sells, expiry, jnp.arange(1.0, depth + 1))
+    valid = require(left_out < 1e-14, f"More than {depth} orders may wait. Raise depth.")
+    return StationaryLaw(law.states, *(part * valid for part in law[1:]))
+
+
+@jax.jit
+def _stationary(buys: Array, sells: Array, expiry: Array, counts: Array) -> tuple[StationaryLaw, Array]:
+    ups, downs = buys / (sells + counts * expiry), sells / (buys + counts * expiry)
+    logs = jnp.concatenate([jnp.cumsum(jnp.log(downs))[::-1], jnp.zeros(1), jnp.cumsum(jnp.log(ups))])
+    chances, depth = jax.nn.softmax(logs), len(counts)
+    sellers, empty, buyers = chances[:depth].sum(), chances[depth], chances[depth + 1 :].sum()
+    waiting = ((buys - sells) * (buyers - sellers) + (buys + sells) * empty) / expiry
+    # The ratios fall, so a geometric series bounds each tail.
+    left_out = chances[-1] / jnp.maximum(1 - ups[-1], 1e-300) + chances[0] / jnp.maximum(1 - downs[-1], 1e-300)
+    states = jnp.arange(-depth, depth + 1)
+    return StationaryLaw(states, chances, sellers, empty, buyers, (buys - sells) / expiry, waiting), left_out
