@@ -14,10 +14,12 @@ from diffprice.microstructure.market_maker import MarketMaker
 from diffprice.microstructure.ruin import checked_capital, exponent
 from diffprice.microstructure.sizes import UNIT, Sizes
 from diffprice.numerics.checks import require
+from diffprice.numerics.derivatives import with_one_derivative
+from diffprice.numerics.trees import is_traced
 
 OrderRate = Callable[[Array], ArrayLike]
 
-_CANDIDATES = 48  # For each of the bid and the ask.
+_CANDIDATES = 49  # For each of the bid and the ask.
 
 
 @jax.tree_util.register_dataclass
@@ -88,16 +90,23 @@ def best_safe_quotes(
         (gain, risk), level = jax.jacfwd(outcome)(quotes), outcome(quotes)[1]
         return jnp.stack([level, (gain[0] * risk[1] - gain[1] * risk[0]) / jnp.sqrt((gain @ gain) * (risk @ risk))])
 
-    # Where ruin is certain the risk has no slope, so the search starts from the best safe point of a grid.
-    balanced = lax.stop_gradient(_balanced(maker_at, price))
-    offsets = jnp.linspace(-1, 1, _CANDIDATES) * (balanced.parameters[1] - balanced.parameters[0])
-    grid = jnp.stack(jnp.meshgrid(*(quote + offsets for quote in balanced.parameters)), -1).reshape(-1, 2)
-    profits, risks = lax.stop_gradient(jax.vmap(outcome)(grid)).T
-    risks = jnp.where(jax.vmap(lambda quotes: _trades(maker_at(quotes)))(grid) & jnp.isfinite(risks), risks, jnp.inf)
-    profits = jnp.where(risks <= 0, profits, -jnp.inf)
-    start = grid[jnp.where(risks.min() <= 0, jnp.argmax(profits), jnp.argmin(risks))]
+    def narrow(centre: Array, width: Array) -> tuple[Array, Array]:
+        """The best safe point of a grid, or else its safest, and the best safe profit."""
+        offsets = jnp.linspace(-1, 1, _CANDIDATES) * width
+        grid = jnp.stack(jnp.meshgrid(*(quote + offsets for quote in centre)), -1).reshape(-1, 2)
+        profits, risks = jax.vmap(outcome)(grid).T
+        usable = jax.vmap(lambda quotes: _trades(maker_at(quotes)))(grid) & jnp.isfinite(risks)
+        risks = jnp.where(usable, risks, jnp.inf)
+        profits = jnp.where(risks <= 0, profits, -jnp.inf)
+        return lax.stop_gradient((grid[jnp.where(risks.min() <= 0, profits.argmax(), risks.argmin())], profits.max()))
 
-    found = least_squares(conditions, start, check=False)
+    # Where ruin is certain the risk has no slope, and where stock and cash risks meet its slope turns sharply.
+    # So ever finer grids bring the search close before it follows the gradient.
+    balanced = lax.stop_gradient(_balanced(maker_at, price))
+    widths = (balanced.parameters[1] - balanced.parameters[0]) / 3.0 ** jnp.arange(6.0)
+    start, profits = lax.scan(narrow, balanced.parameters, widths)
+
+    found = _root(conditions, start)
     gain, risk = lax.stop_gradient(jax.jacfwd(outcome)(found.parameters))
     is_best = (gain @ risk > 0) & (maker_at(found.parameters).profit() >= profits.max() * (1 - 1e-9))
     fit = _result(found, maker_at, is_best & balanced.converged)
@@ -146,6 +155,22 @@ def _balanced(maker_at: Callable[[Array], MarketMaker], price: ArrayLike) -> Quo
     slopes = jax.jvp(flows, (best,), (jnp.ones(2),))[1]
     bend = jax.jvp(conditions, (best,), (1 / slopes,))[1][1]
     return _result(found, maker_at, (slopes[0] > 0) & (slopes[1] < 0) & (bend < 0))
+
+
+def _root(conditions: Callable[[Array], Array], start: Array) -> Fit[Array]:
+    """The core's solution, with first derivatives from one Newton step.
+
+    The core's own would differentiate the conditions twice more, and take minutes to compile.
+    """
+    closed, data = jax.closure_convert(conditions, start)
+    constants = lax.stop_gradient(data)
+    found = least_squares(lambda quotes: closed(quotes, *constants), start, check=False)
+    if not is_traced(data):
+        return found
+    slopes = jax.jacfwd(closed)(found.parameters, *constants)
+    step = jnp.linalg.solve(slopes, closed(found.parameters, *data))
+    quotes = found.parameters - (step - lax.stop_gradient(step))
+    return replace(found, parameters=with_one_derivative(quotes, "The best safe quotes have first derivatives only."))
 
 
 def _trades(maker: MarketMaker) -> Array:
