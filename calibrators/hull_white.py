@@ -26,14 +26,14 @@ from diffprice.models.assumptions import Errors
 from diffprice.models.hull_white import HIGHEST_VOLATILITY, MEAN_REVERSIONS, HullWhite
 from diffprice.models.term_structure import TermStructure
 from diffprice.numerics.programs import Program
-from diffprice.numerics.trees import as_float64, is_traced
+from diffprice.numerics.trees import as_float64, is_traced, pytree
 
 # The search runs over σ², in which a step can leave its lower bound again. At 0 the first step's slope is infinite.
 _LOWEST_VOLATILITY = 1e-6
 _USUAL_MEAN_REVERSION = 0.03
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True, kw_only=True)
 class HullWhiteFit(Fit[HullWhite]):
     """A `Fit` with the model's `volatilities` for the swaptions, of the quotes' type.
@@ -45,7 +45,7 @@ class HullWhiteFit(Fit[HullWhite]):
     volatilities: Array
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class Problem:
     """A fit's inputs, without the labels, so that other cells of the same number compile nothing."""

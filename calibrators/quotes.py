@@ -15,14 +15,14 @@ from diffprice.microstructure.ruin import checked_capital, exponent
 from diffprice.microstructure.sizes import UNIT, Sizes
 from diffprice.numerics.checks import require
 from diffprice.numerics.derivatives import with_one_derivative
-from diffprice.numerics.trees import is_traced
+from diffprice.numerics.trees import is_traced, pytree
 
 OrderRate = Callable[[Array], ArrayLike]
 
 _CANDIDATES = 49  # For each of the bid and the ask.
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True, kw_only=True)
 class QuotesFit(Fit[Array]):
     """A `Fit` whose parameters are the bid and the ask.

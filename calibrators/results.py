@@ -5,12 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from diffprice.errors import FitError
-from diffprice.numerics.trees import is_traced
+from diffprice.numerics.trees import is_traced, pytree
 
 Parameters = TypeVar("Parameters")
 
@@ -30,7 +29,7 @@ class Status(enum.IntEnum):
     """No admissible parameters come near the data."""
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True, kw_only=True)
 class Fit(Generic[Parameters]):
     """An optimum with its diagnostics. `parameters`, `residuals` and `squared_error` are differentiable by the data.

@@ -1,6 +1,7 @@
 import re
 from pathlib import Path
 
+import jax
 import pytest
 
 import diffprice as dp
@@ -26,3 +27,9 @@ def test_each_name_of_a_namespace_is_in_its_pages(namespace, pages):
     module = getattr(dp, namespace)
     assert [name for name in module.__all__ if not re.search(rf"[`.]{name}\b", text)] == []
     assert all(getattr(module, name).__doc__ for name in module.__all__)
+
+
+def test_jit_cannot_mistake_one_class_for_another():
+    life = dp.life.Life(None, 40.0)
+    assert jax.tree.structure(dp.life.JointLife(life, life)) != jax.tree.structure(dp.life.LastSurvivor(life, life))
+    assert jax.tree.structure(dp.HullWhite(0.1, 0.1)) != jax.tree.structure(dp.Equity(0.1, 0.1))

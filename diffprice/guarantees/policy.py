@@ -16,10 +16,10 @@ from diffprice.guarantees.results import FairFee, Valuation
 from diffprice.models.assumptions import Assumptions, Basis, Sex, all_funds, basis_of, stripped
 from diffprice.models.funds import EQUITY
 from diffprice.numerics.loops import reversible_loop
-from diffprice.numerics.trees import as_float64, is_traced
+from diffprice.numerics.trees import as_float64, is_traced, pytree
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True, kw_only=True)
 class Policy:
     """One `premium` or `rollup` policy, with the columns of the policy file. A `premium` policy has no roll-up.

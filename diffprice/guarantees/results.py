@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass, field
 
-import jax
 from jax import Array
 
+from diffprice.numerics.trees import pytree
 
-@jax.tree_util.register_dataclass
+
+@pytree
 @dataclass(frozen=True)
 class Valuation:
     """Present values, times each policy's `count`. For a book, each has one entry a policy, in the file's order.
@@ -24,7 +25,7 @@ class Valuation:
     net_liability: Array
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class BookValuation(Valuation):
     """A book's `Valuation`, with its sampling errors. Those are 0 where the closed form applies.
@@ -46,7 +47,7 @@ class BookValuation(Valuation):
         return self.standard_errors["net_liability"]
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class FairFee:
     """The fee at which the net liability is 0, compounded as the policy's own rates are.

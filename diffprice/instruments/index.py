@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
@@ -14,9 +13,10 @@ from diffprice.instruments.options import Swaption
 from diffprice.models.assumptions import Assumptions, all_funds
 from diffprice.models.funds import EQUITY
 from diffprice.models.hybrid import hybrid_put
+from diffprice.numerics.trees import pytree
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class IndexFuture:
     """Buys the fund at the time `expiry` for `price`, where today's level is 1. It is valued as a forward."""
@@ -26,7 +26,7 @@ class IndexFuture:
     fund: str = field(default=EQUITY, metadata={"static": True})
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class IndexPut:
     """The right to sell the fund at the time `expiry` for `strike`, where today's level is 1."""

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -12,9 +11,10 @@ from diffprice.errors import InputError
 from diffprice.market.curves import DiscountCurve
 from diffprice.market.legs import Leg, annuity, floating_value, forward_interest, payment_factors
 from diffprice.numerics.checks import require
+from diffprice.numerics.trees import pytree
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class ZeroBond:
     """Pays `notional` at the time `maturity`."""
@@ -23,7 +23,7 @@ class ZeroBond:
     notional: ArrayLike = 1.0
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class CouponBond:
     """Pays the rate `coupon` on each period of `leg`, and `notional` with the last."""
@@ -33,7 +33,7 @@ class CouponBond:
     notional: ArrayLike = 1.0
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class FloatingRateNote:
     """Pays the curve's rate plus `spread` on each period of `leg`, and `notional` with the last.
@@ -47,7 +47,7 @@ class FloatingRateNote:
     notional: ArrayLike = 1.0
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class Swap:
     """Pays the fixed `rate` on `leg` and receives the floating rate. A negative `notional` receives fixed.
@@ -60,7 +60,7 @@ class Swap:
     notional: ArrayLike = 1.0
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class ForwardRateAgreement:
     """Pays `rate` and receives the simple rate from the time `start` to `end`, over the year fraction `accrual`."""

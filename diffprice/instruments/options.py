@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass, field
 
-import jax
 from jax.typing import ArrayLike
 
 from diffprice.market.legs import Leg
+from diffprice.numerics.trees import pytree
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class Swaption:
     """The right, at the time `expiry`, to enter a swap on `leg` that pays the fixed rate `strike`, or receives it."""
@@ -20,7 +20,7 @@ class Swaption:
     payer: bool = field(default=True, metadata={"static": True})
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class BondOption:
     """The right, at the time `expiry`, to buy or sell for `strike` a zero bond that pays 1 at `maturity`."""
@@ -32,7 +32,7 @@ class BondOption:
     call: bool = field(default=True, metadata={"static": True})
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class Cap:
     """Pays what each period's simple rate exceeds `strike` by, or, as a `floor`, falls short of it by.

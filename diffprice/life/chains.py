@@ -13,12 +13,12 @@ from diffprice.errors import InputError
 from diffprice.life.interest import Interest, curve_of
 from diffprice.market.curves import DiscountCurve
 from diffprice.numerics.checks import require
-from diffprice.numerics.trees import is_traced
+from diffprice.numerics.trees import is_traced, pytree
 
 _ROUNDING = 1e-9
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class MarkovContract:
     """Payments on a chain of S states over T steps. What is the same at all times may leave out its first axis.

@@ -13,11 +13,12 @@ from diffprice.errors import InputError
 from diffprice.models import mortality
 from diffprice.models.mortality import Mortality
 from diffprice.numerics.checks import require
+from diffprice.numerics.trees import pytree
 
 HORIZON = 200  # Years. A whole-life contract stops here.
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class Life:
     """A life of that age at issue, or an array of them. A select table needs the `duration` since selection."""
@@ -27,7 +28,7 @@ class Life:
     duration: ArrayLike | None = None
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class JointLife:
     """Two independent lives, as one that ends with the first death."""
@@ -36,7 +37,7 @@ class JointLife:
     second: Life
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class LastSurvivor:
     """Two independent lives, as one that ends with the second death."""
@@ -48,7 +49,7 @@ class LastSurvivor:
 Lives: TypeAlias = Life | JointLife | LastSurvivor
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True, kw_only=True)
 class LifeContract:
     """Benefits over `term` years that start after `deferral` years. Each number may be an array of policies.

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -11,10 +10,10 @@ from jax.typing import ArrayLike
 
 from diffprice.errors import InputError
 from diffprice.numerics.interpolation import interpolate, segment
-from diffprice.numerics.trees import is_traced
+from diffprice.numerics.trees import is_traced, pytree
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class DiscountCurve:
     """Continuous zero rates at increasing, positive pillar times.

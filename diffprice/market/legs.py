@@ -6,7 +6,6 @@ from datetime import date
 from itertools import pairwise
 from typing import Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -16,9 +15,10 @@ from diffprice.errors import InputError
 from diffprice.market.conventions import Accruals, named_conventions
 from diffprice.market.curves import DiscountCurve
 from diffprice.market.day_counts import DayCount, year_fraction
+from diffprice.numerics.trees import pytree
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class Leg:
     """Consecutive coupon periods, on the last axis. Any other axes hold further legs, padded with empty periods.

@@ -19,12 +19,12 @@ from diffprice.market.legs import Leg, annuity, floating_value, stack_legs
 from diffprice.numerics.loops import take
 from diffprice.numerics.programs import Program
 from diffprice.numerics.roots import find_root
-from diffprice.numerics.trees import as_float64, is_traced
+from diffprice.numerics.trees import as_float64, is_traced, pytree
 
 _HIGHEST_ZERO_RATE = 1.0
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class CurveQuotes:
     """Par rates in order of maturity, with their instruments' dates as times. Make them with `from_rows`.

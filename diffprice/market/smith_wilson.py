@@ -16,13 +16,14 @@ from diffprice.market.legs import Leg
 from diffprice.market.quotes import CurveQuotes
 from diffprice.numerics.matrices import inverse
 from diffprice.numerics.roots import find_root
+from diffprice.numerics.trees import pytree
 
 _LOWEST_ALPHA, _HIGHEST_ALPHA = 0.05, 1.0
 _TOLERANCE = 1e-4
 _SETTLEMENT = 0.05  # An instrument of 20 years ends a few days later than that.
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class SmithWilson:
     """P(t) = exp(-ω·t) · (1 + Σ weight · H(t, u)), over the `times` u. EIOPA calls the weights Qb.
@@ -42,7 +43,7 @@ class SmithWilson:
         return jnp.exp(-jnp.log1p(self.ultimate_forward_rate) * time) * (1 + bend.reshape(time.shape))
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class Extrapolation:
     """Liquid rates, and how to extend them. It can be the `curve` of `Assumptions`. Make one with `beyond`.

@@ -6,7 +6,6 @@ from datetime import date
 from itertools import pairwise
 from typing import Literal, Self, get_args
 
-import jax
 import numpy as np
 from jax.typing import ArrayLike
 
@@ -15,11 +14,12 @@ from diffprice.market.conventions import named_conventions
 from diffprice.market.day_counts import year_fraction
 from diffprice.market.legs import Leg, stack_legs
 from diffprice.market.tenors import parse_tenor
+from diffprice.numerics.trees import pytree
 
 VolatilityType = Literal["black", "shifted", "normal"]
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True, kw_only=True)
 class SwaptionQuotes:
     """The filled cells of a matrix of at-the-money volatilities. Make them with `from_rows` or `read_swaptions`.

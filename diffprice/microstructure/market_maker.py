@@ -14,10 +14,11 @@ from diffprice.microstructure.sampling import draw_orders
 from diffprice.microstructure.sizes import UNIT, Sizes
 from diffprice.numerics.checks import require
 from diffprice.numerics.derivatives import without_derivative
+from diffprice.numerics.trees import pytree
 from diffprice.options.ruin import gamblers_ruin
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True, kw_only=True)
 class MarketMaker:
     """Customers buy at the `ask` and sell at the `bid`, at these rates and sizes. Each unit traded has a `cost`."""

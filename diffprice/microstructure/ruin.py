@@ -13,11 +13,12 @@ from diffprice.errors import InputError
 from diffprice.microstructure.sizes import Constant, Exponential, Sizes
 from diffprice.numerics.checks import require
 from diffprice.numerics.roots import find_root
+from diffprice.numerics.trees import pytree
 
 ROUNDING = 1e-10  # A loss this close to the capital, relative to it, has reached it.
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class RiskProcess:
     """X(t), the losses less the gains, which arrive at their rates. Ruin comes when X reaches the capital."""

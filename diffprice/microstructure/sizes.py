@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 from diffprice.errors import InputError
 from diffprice.numerics.elementary import polynomial
 from diffprice.numerics.exponentials import integrate_exponential
+from diffprice.numerics.trees import pytree
 
 
 class _Atoms:
@@ -52,7 +53,7 @@ class _Atoms:
         return jnp.full(count, sizes[0]) if len(sizes) == 1 else jax.random.choice(key, sizes, (count,), p=chances)
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class Constant(_Atoms):
     """Every order has this size."""
@@ -69,7 +70,7 @@ class Constant(_Atoms):
         return self
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class Empirical(_Atoms):
     """A vector of `sizes` with these `probabilities`, or all equally likely."""
@@ -135,7 +136,7 @@ class _GammaFamily:
         return self._scaled(1 / (1 - s * self._parameters()[1]))
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class Exponential(_GammaFamily):
     """Exponential sizes with that `mean`."""
@@ -144,7 +145,7 @@ class Exponential(_GammaFamily):
         return jax.random.exponential(key, (count,)) * self.mean
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class Gamma(_GammaFamily):
     """Gamma sizes with that `mean` and `shape`. Their variance is mean² / shape."""

@@ -4,7 +4,6 @@ from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import Literal
 
-import jax
 from jax.typing import ArrayLike
 
 from diffprice.errors import InputError
@@ -17,14 +16,14 @@ from diffprice.models.hull_white import HullWhite
 from diffprice.models.lapse import Lapse
 from diffprice.models.mortality import Mortality
 from diffprice.models.term_structure import shifted
-from diffprice.numerics.trees import as_float64
+from diffprice.numerics.trees import as_float64, pytree
 
 Compounding = Literal["continuous", "annual"]
 Sex = Literal["F", "M"]
 Errors = Literal["price", "relative", "volatility"]
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class MortalityBySex:
     """A mortality law for each sex. With `None`, nobody of that sex dies."""
@@ -33,7 +32,7 @@ class MortalityBySex:
     male: Mortality = None
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class Calibration:
     """What the Hull-White parameters are fitted to. `calibrators` acts on it; `value` and `greeks` do not.
@@ -51,7 +50,7 @@ class Calibration:
     trust_quotes: bool = field(default=False, metadata={"static": True})
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class Basis:
     """The models for one sex and one fund. It has no dates or labels, so a new market compiles nothing."""
@@ -64,7 +63,7 @@ class Basis:
     policy_rates: Compounding = field(metadata={"static": True})
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True, kw_only=True)
 class Assumptions:
     """The market and the mortality on one date, as a pytree. `read_assumptions` makes one from a file.

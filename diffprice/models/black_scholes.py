@@ -9,6 +9,7 @@ from jax.typing import ArrayLike
 
 from diffprice.models.term_structure import TermStructure
 from diffprice.numerics.normal import normal_cdf, normal_density, scaled_normal_cdf
+from diffprice.numerics.trees import pytree
 
 HIGHEST_FUND_VOLATILITY = 2.0
 
@@ -16,7 +17,7 @@ _SMALLEST_AMOUNT = 1e-100
 _SMALLEST_DEVIATION = 1e-20
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class Equity:
     """The fund: dS/S = r dt + σ(t) dW.

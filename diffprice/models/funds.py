@@ -4,18 +4,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import combinations
 
-import jax
 import numpy as np
 from jax.typing import ArrayLike
 
 from diffprice.errors import InputError
 from diffprice.models.black_scholes import Equity
-from diffprice.numerics.trees import is_traced
+from diffprice.numerics.trees import is_traced, pytree
 
 EQUITY = "equity"
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class Fund(Equity):
     """An `Equity` with its `correlations` to other funds, by their names. Each pair needs one, under either fund."""

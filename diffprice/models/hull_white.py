@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
@@ -11,13 +10,14 @@ from jax.typing import ArrayLike
 from diffprice.market.curves import DiscountCurve
 from diffprice.models.term_structure import TermStructure, integrate, steps
 from diffprice.numerics.exponentials import convolve_exponentials, integrate_exponential
+from diffprice.numerics.trees import pytree
 
 # What an assumptions file may hold, and so what a fit may find.
 MEAN_REVERSIONS = -0.2, 10.0
 HIGHEST_VOLATILITY = 0.2
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class HullWhite:
     """The short rate: dr = (θ(t) - a·r) dt + σ(t) dW, with θ such that the model reprices the discount curve.

@@ -7,10 +7,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from diffprice.numerics.trees import pytree
+
 _EARLY = 0.05  # An anniversary this much past a whole policy year still ends that year, since inputs are rounded.
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True, kw_only=True)
 class Lapse:
     """Behaviour that all policies share. In each table by policy year, the last entry holds for all later years.

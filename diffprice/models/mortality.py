@@ -17,6 +17,7 @@ from diffprice.market.day_counts import DAYS_IN_YEAR
 from diffprice.numerics.elementary import exp
 from diffprice.numerics.exponentials import convolve_exponentials, integrate_exponential
 from diffprice.numerics.roots import find_root
+from diffprice.numerics.trees import pytree
 
 # What an assumptions file may hold, and so what a fit may find.
 DISPERSIONS = 2.0, 100.0
@@ -27,7 +28,7 @@ _LEAST_SURVIVAL = 1e-300  # Stands for q = 1, whose force of mortality is infini
 _LONGEST_LIFE = 200.0
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class Gompertz:
     """Gompertz mortality with Ornstein-Uhlenbeck improvement.
@@ -70,7 +71,7 @@ class Gompertz:
         return force * (force * half_variance - mean)
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class Makeham:
     """Makeham's law: at age x the force of mortality is multiplier · (A + B·cˣ).
@@ -136,7 +137,7 @@ def _integral_at(integrals: Array, row: Array | None, place: Array) -> Array:
     return below + (above - below) * (place - index.astype(float))
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class LifeTable(_Table):
     """One-year death probabilities at whole ages. The force of mortality is constant within each year of age.
@@ -157,7 +158,7 @@ class LifeTable(_Table):
         return None, age
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class SelectTable(_Table):
     """A select and ultimate table. `read_life_table` makes one.
@@ -188,7 +189,7 @@ class SelectTable(_Table):
         return row, jnp.where(start < jnp.array(self.youngest, float)[row.astype(int)], jnp.nan, start)
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class GenerationTable(_Table):
     """A `LifeTable` for each year of birth. A year outside the rows takes the nearest.
@@ -217,7 +218,7 @@ def decimal_year(day: date) -> float:
     return day.year + (day.timetuple().tm_yday - 0.5) / date(day.year, 12, 31).timetuple().tm_yday
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class WithCatastrophe:
     """A stress: a law with `extra` added to the chance of death in the next year, as a constant force."""

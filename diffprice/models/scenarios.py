@@ -19,7 +19,7 @@ from diffprice.numerics import sobol
 from diffprice.numerics.exponentials import convolve_exponentials, integrate_exponential
 from diffprice.numerics.matrices import cholesky
 from diffprice.numerics.programs import Program
-from diffprice.numerics.trees import is_traced
+from diffprice.numerics.trees import is_traced, pytree
 
 _MARKET_STREAM, _MORTALITY_STREAM = 0, 2**62  # No cycle of anniversaries has these.
 
@@ -32,7 +32,7 @@ class MartingaleTest(NamedTuple):
     standard_error: Array
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class Scenarios:
     """Risk-neutral paths, each array with a row for each path and a column for each of the `times`.

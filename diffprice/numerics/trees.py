@@ -1,5 +1,6 @@
 """Small operations on pytrees."""
 
+import dataclasses
 from collections.abc import Iterable
 from typing import Any, TypeVar
 
@@ -9,6 +10,31 @@ import numpy as np
 
 Tree = TypeVar("Tree")
 Key = TypeVar("Key")
+
+
+def pytree(cls: type[Tree]) -> type[Tree]:
+    """Register a dataclass with JAX. Its fields are children, except those with `static` in their metadata.
+
+    With `jax.tree_util.register_dataclass` in JAX 0.10, two classes with as many fields have equal structures. Now
+    and then `jit` takes the program of one for the other, and returns a wrong number.
+    """
+    fields = dataclasses.fields(cls)  # type: ignore[arg-type]
+    static = [field.name for field in fields if field.metadata.get("static")]
+    children = [field.name for field in fields if field.name not in static]
+    keys = [jax.tree_util.GetAttrKey(name) for name in children]
+
+    def flatten(node: Tree) -> tuple[list[Any], tuple[Any, ...]]:
+        return [getattr(node, name) for name in children], (cls.__name__, *(getattr(node, name) for name in static))
+
+    def flatten_with_keys(node: Tree) -> tuple[list[Any], tuple[Any, ...]]:
+        values, constants = flatten(node)
+        return list(zip(keys, values, strict=True)), constants
+
+    def unflatten(constants: tuple[Any, ...], values: Iterable[Any]) -> Tree:
+        return cls(**dict(zip([*static, *children], [*constants[1:], *values], strict=True)))
+
+    jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
+    return cls
 
 
 def is_traced(*trees: Any) -> bool:

@@ -16,11 +16,12 @@ from diffprice.market.curves import DiscountCurve
 from diffprice.models.black_scholes import black_put, log_ratio, precision
 from diffprice.numerics.checks import require
 from diffprice.numerics.normal import normal_cdf
+from diffprice.numerics.trees import pytree
 
 Kind = Literal["call", "put", "digital_call", "digital_put", "forward", "share", "bond"]
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class Position:
     """A `quantity` of one claim that pays at `expiry`, in years. Each number may be an array.

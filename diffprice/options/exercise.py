@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 from diffprice.errors import InputError
 from diffprice.numerics.checks import require
 from diffprice.numerics.derivatives import with_one_derivative
+from diffprice.numerics.trees import pytree
 from diffprice.options.lattices import (
     Grid,
     Lattice,
@@ -49,7 +50,7 @@ class EnvelopePath(NamedTuple):
     compensator: Array
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class Envelope:
     """A claim at every node. The first axis is the step, and a further one counts each move but the first.

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,12 +12,13 @@ from jax.typing import ArrayLike
 from diffprice.errors import InputError
 from diffprice.market.curves import DiscountCurve
 from diffprice.numerics.checks import require
+from diffprice.numerics.trees import pytree
 
 NodeFunction = Callable[[Array, Array], ArrayLike]
 """A function of the time and of an array of prices, which has the assets on its last axis if there are several."""
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class Lattice:
     """Prices that are multiplied by one of a few moves in each of `steps` equal steps.

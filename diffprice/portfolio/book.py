@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from diffprice.guarantees.contracts import BUILT_IN, CLOSED_FORM, WITHDRAWAL, Contract
 from diffprice.models.assumptions import Sex
 from diffprice.models.funds import EQUITY
-from diffprice.numerics.trees import is_traced
+from diffprice.numerics.trees import is_traced, pytree
 from diffprice.portfolio.anniversaries import Anniversaries
 from diffprice.portfolio.layout import Batch, lay_out
 
@@ -82,7 +82,7 @@ class Roster:
         return names if len(places) <= 5 else f"{names} and {len(places) - 5:,} more"
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Book:
     """Policies as columns, in the file's order. `read_policies` makes one.

@@ -17,7 +17,7 @@ from diffprice.models.assumptions import Assumptions, Basis
 from diffprice.models.paths import Paths
 from diffprice.numerics.loops import Loop, put, take
 from diffprice.numerics.sobol import REPLICATES, standard_error
-from diffprice.numerics.trees import is_traced
+from diffprice.numerics.trees import is_traced, pytree
 from diffprice.portfolio.analysis import MARKET, Analysis, for_each_policy, generate, own_fund, replicate_sums
 from diffprice.portfolio.book import Book
 from diffprice.portfolio.checks import checked
@@ -30,7 +30,7 @@ from diffprice.portfolio.valuation import run_closed_form
 _NAMES = ("deaths", "lapses", "maturities", "claims_present_value", "fees_present_value", "claims", "fees")
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class CashFlows:
     """A book's expected flows. Each has an entry for each `year`, which ends that many years after the valuation date.

@@ -16,7 +16,7 @@ from diffprice.market.sources import gradient_by_source
 from diffprice.models.assumptions import Assumptions, Basis, MortalityBySex, Sex, all_funds
 from diffprice.models.funds import EQUITY
 from diffprice.numerics.sobol import REPLICATES, standard_error
-from diffprice.numerics.trees import add, is_traced
+from diffprice.numerics.trees import add, is_traced, pytree
 from diffprice.portfolio.book import Book
 from diffprice.portfolio.checks import check_jumps, checked
 from diffprice.portfolio.execution import Progress
@@ -26,7 +26,7 @@ from diffprice.risk.backward import greeks_batch
 from diffprice.risk.pathwise import GREEKS
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class Greeks(BookValuation):
     """A `BookValuation` with the plain derivatives of the net liability L, not scaled to 1% or to a basis point.

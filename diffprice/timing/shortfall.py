@@ -12,11 +12,12 @@ from jax.typing import ArrayLike
 from diffprice.errors import InputError
 from diffprice.models.black_scholes import black_put
 from diffprice.numerics.checks import require
+from diffprice.numerics.trees import pytree
 
 _LEAST = 1e-300
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class Discrete:
     """A vector of `values` with these `probabilities`, or all equally likely."""
@@ -47,7 +48,7 @@ class Discrete:
         return jnp.where(values > level, values - level, 0.0) @ jnp.asarray(self.probabilities)
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True)
 class Lognormal:
     """The larger of a `floor` and a lognormal amount with that `mean`, whose logarithm has that `deviation`."""
