@@ -153,7 +153,7 @@ def for_sex(assumptions: Assumptions, sex: Sex) -> Assumptions:
 def _annuity(assumptions: Assumptions, lives: Any, age: Array, term: Array) -> Annuity:
     law, model, curve = assumptions.mortality.female, assumptions.hull_white, assumptions.discount_curve()
     years = jnp.arange(_ANNUITY_YEARS, dtype=float)
-    alive = lax.cummin(mortality.survivors(law, lives, mortality.horizon(law, term + years), jnp.ones_like(years)))
+    alive = mortality.survival_curve(law, lives, term + years)
     paid = jnp.where((age + term + years <= LAST_AGE) | (years == 0), alive / jnp.maximum(alive[0], 1e-100), 0.0)
     mean_rate = curve.forward_rate(term) + hull_white.rate_covariance(model, term)
     bonds = hull_white.hull_white_bond_price(curve, model, term, term + years, mean_rate)

@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.scipy.linalg import expm
 from jax.typing import ArrayLike
 
@@ -28,8 +28,7 @@ def life_transitions(life: Life, times: ArrayLike) -> Array:
 
 @jax.jit
 def _life_transitions(life: Life, times: Array) -> Array:
-    cohort, horizon = contracts.cohort_of(life), mortality.horizon(life.mortality, times)
-    alive = lax.cummin(mortality.survivors(life.mortality, cohort, horizon, jnp.ones_like(times)))
+    alive = mortality.survival_curve(life.mortality, contracts.cohort_of(life), times)
     stays = jnp.where(alive[:-1] < _LEAST, 0.0, alive[1:] / jnp.maximum(alive[:-1], _LEAST))
     return jnp.zeros((len(stays), 2, 2)).at[:, 0, 0].set(stays).at[:, 0, 1].set(1 - stays).at[:, 1, 1].set(1.0)
 

@@ -261,6 +261,11 @@ def survivors(mortality: Mortality, cohort: Any, horizon: Any, earlier: Array) -
     return jnp.where(alive > earlier, earlier, alive)
 
 
+def survival_curve(mortality: Mortality, cohort: Any, times: Array) -> Array:
+    """The share of one cohort alive at each of a vector of increasing times. It never rises."""
+    return lax.cummin(survivors(mortality, cohort, horizon(mortality, times), jnp.ones_like(times)))
+
+
 @jax.jit
 def survival(mortality: Mortality, age: ArrayLike, time: ArrayLike, duration: ArrayLike | None = None) -> Array:
     """The chance that a life aged `age` today is alive after `time` years. A select table needs the `duration`.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from diffprice.errors import InputError
 from diffprice.guarantees import closed_form
@@ -85,8 +85,7 @@ def _tree(basis: Basis, terms: Terms, anniversaries: Array, steps: int) -> tuple
     top_ups = jnp.maximum(guaranteed[:, None] - accounts, 0.0).at[0].set(0.0)
 
     lives = mortality.cohort(basis.mortality, terms.age, terms.duration)
-    horizon = mortality.horizon(basis.mortality, anniversaries)
-    alive = lax.cummin(mortality.survivors(basis.mortality, lives, horizon, jnp.ones_like(anniversaries)))
+    alive = mortality.survival_curve(basis.mortality, lives, anniversaries)
     rates = lapse.surrenders(basis.lapse, terms.lapse_rate, lapse.policy_year(terms.duration, anniversaries))[0]
     rates = jnp.broadcast_to(rates, alive.shape).at[-1].set(0.0)
     staying = jnp.cumprod(jnp.pad(1 - rates[:-1], (1, 0), constant_values=1.0))
