@@ -49,11 +49,12 @@ def greeks(book: Book, assumptions: Assumptions, **options: Any) -> Greeks:
     result = greeks_at_fixed_parameters(book, refit(assumptions), **options)
     if assumptions.calibration is None:
         return result
-    total, *replicates = (_through_fit(assumptions, direct) for direct in (result.sensitivities, *result._replicates))
+    total, *replicates = (through_fit(assumptions, direct) for direct in (result.sensitivities, *result._replicates))
     return dataclasses.replace(result, sensitivities=total, _replicates=tuple(replicates))
 
 
-def _through_fit(assumptions: Assumptions, direct: Assumptions) -> Assumptions:
+def through_fit(assumptions: Assumptions, direct: Assumptions) -> Assumptions:
+    """From sensitivities at fixed Hull-White parameters to those that let the fit follow its quotes."""
     assert assumptions.calibration is not None
     by_problem = _pull_back(pose(**_arguments(assumptions)), as_float64(direct.hull_white))
     if not is_traced(by_problem) and not all(jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(by_problem)):

@@ -9,7 +9,7 @@ import os
 import sys
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if sys.modules.get("jax"):
     sys.modules["jax"].config.update("jax_enable_x64", True)
@@ -73,6 +73,8 @@ _EXPORTS = {
     "risk.hedging": ("Hedge", "Trade", "hedge"),
     "risk.shocks": ("Shocks",),
     "risk.stresses": ("Stress", "stress"),
+    "runs.files": ("stress_files", "value_files"),
+    "runs.totals": ("BookTotals",),
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
 _NAMESPACES = ("life", "microstructure", "options", "timing")
@@ -177,6 +179,9 @@ if TYPE_CHECKING:
     from diffprice.risk.shocks import Shocks as Shocks
     from diffprice.risk.stresses import Stress as Stress
     from diffprice.risk.stresses import stress as stress
+    from diffprice.runs.files import stress_files as stress_files
+    from diffprice.runs.files import value_files as value_files
+    from diffprice.runs.totals import BookTotals as BookTotals
 else:
     __all__ = sorted(_MODULES)
 

@@ -11,18 +11,19 @@ import pickle
 import platform
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import jax
 import jaxlib.version
 import platformdirs
 from jax.experimental import serialize_executable
 
-import diffprice
 from diffprice.errors import InputError
 from diffprice.io.output import whole_file
-from diffprice.numerics.programs import Program
+from diffprice.numerics.programs import Compiler, Program
+from diffprice.runs.identity import version
 
 _MOST_PROGRAMS = 64
 _DIGEST_BYTES = 32
@@ -49,7 +50,7 @@ class DiskStore:
         self._folder = folder
         self._origin = _origin()
 
-    def fetch(self, signature: str, compile_now: Callable[[], jax.stages.Compiled]) -> jax.stages.Compiled:
+    def fetch(self, signature: str, devices: Sequence[Any], compile_now: Compiler) -> jax.stages.Compiled:
         """The stored program with this signature, or else a new one, which is then stored."""
         path = self._folder / f"{hashlib.sha256(self._origin + signature.encode()).hexdigest()}.program"
         with contextlib.suppress(OSError, jax.errors.JaxRuntimeError):
@@ -57,9 +58,7 @@ class DiskStore:
             if hashlib.sha256(content[_DIGEST_BYTES:]).digest() == content[:_DIGEST_BYTES]:
                 path.touch()
                 payload, arguments, results = pickle.loads(content[_DIGEST_BYTES:])
-                return serialize_executable.deserialize_and_load(
-                    payload, arguments, results, execution_devices=jax.local_devices()[:1]
-                )
+                return serialize_executable.deserialize_and_load(payload, arguments, results, execution_devices=devices)
 
         compiled = compile_now()
         with contextlib.suppress(OSError, InputError, ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
@@ -74,14 +73,10 @@ class DiskStore:
 
 def _origin() -> bytes:
     """A digest of the source code, the compiler, its settings and the processor."""
-    digest = hashlib.sha256()
-    for package in ("diffprice", "calibrators"):
-        for source in sorted((Path(diffprice.__file__).parents[1] / package).rglob("*.py")):
-            digest.update(source.read_bytes())
     settings = sorted(item for item in os.environ.items() if item[0].startswith(("JAX_", "XLA_")))
-    versions = diffprice.__version__, sys.version, jax.__version__, jaxlib.version.__version__
-    digest.update(repr((versions, settings, jax.local_devices()[0].device_kind, _processor())).encode())
-    return digest.digest()
+    versions = version(), sys.version, jax.__version__, jaxlib.version.__version__
+    machine = jax.local_devices()[0].device_kind, _processor()
+    return hashlib.sha256(repr((versions, settings, machine)).encode()).digest()
 
 
 def _processor() -> object:

@@ -29,7 +29,7 @@ def run_cash_flows(
                 raise InputError(
                     f"{policies}, column policy_id: has no {quoted(policy)}. Give --policy one of its ids."
                 )
-        flows = cash_flows(book, market, **vars(options), progress=stage("Projecting"))
+        flows = cash_flows(book, market, **sampling, progress=stage("Projecting"))
 
     columns = {name: np.asarray(column) for name, column in vars(flows).items() if name != "standard_errors"}
     if options.simulated(book, market).any():

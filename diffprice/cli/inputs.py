@@ -1,10 +1,12 @@
 """The policies and the assumptions of a command."""
 
 import contextlib
+import dataclasses
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from diffprice.cli.cluster import cluster_client
 from diffprice.cli.options import policy_mapping
 from diffprice.cli.refitting import refitted
 from diffprice.cli.screen import progress_bar
@@ -15,6 +17,7 @@ from diffprice.io.settings import read_settings
 from diffprice.models.assumptions import Assumptions
 from diffprice.portfolio.book import Book
 from diffprice.portfolio.execution import Progress
+from diffprice.runs.driver import PARTITION_SIZE, Run
 
 
 class Inputs(NamedTuple):
@@ -42,7 +45,6 @@ def loaded(
     out: Path | None,
     *others: Path | None,
     suffixes: tuple[str, ...] = TABLES,
-    meanwhile: Callable[[Assumptions], None] | None = None,
 ) -> Iterator[Inputs]:
     """Read both, under a progress bar that lasts for the work on them."""
     with progress_bar() as show:
@@ -56,6 +58,25 @@ def loaded(
         market = load_assumptions(
             assumptions, out, policies, Path(mapping) if mapping else None, *others, suffixes=suffixes
         )
-        if meanwhile:
-            meanwhile(market)
         yield Inputs(read_policies(policies, market.valuation_date, mapping=mapping), market, stage)
+
+
+@contextlib.contextmanager
+def streamed(
+    stage: str,
+    policies: Path,
+    assumptions: Path,
+    out: Path | None,
+    *others: Path | None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    resume: bool = False,
+    partition_size: int = PARTITION_SIZE,
+) -> Iterator[tuple[Run, Assumptions]]:
+    """The assumptions, and a run that will read the policies in partitions, on a cluster if one is asked for."""
+    with progress_bar() as show:
+        show("Reading", None)
+        run = Run(policies, out, None, resume, partition_size, lambda share: show(stage, share))
+        with cluster_client(workers, scheduler) as client:
+            market = load_assumptions(assumptions, out, policies, *others)
+            yield dataclasses.replace(run, client=client), market

@@ -20,6 +20,7 @@ from diffprice.cli.options import (
     policies_argument,
     running,
     sampling_options,
+    scale_options,
     seed_option,
     table_option,
 )
@@ -63,9 +64,10 @@ _method_option = click.option(
 @click.option("--no-greeks", is_flag=True, help="Values only, which is faster.")
 @sampling_options
 @_method_option
+@scale_options
 @json_option
 def value(no_greeks: bool, **options: Any) -> None:
-    """Value the policies in POLICIES, a table in CSV, Excel or Parquet, and sum up the book.
+    """Value the policies in POLICIES, a table in CSV, Excel or Parquet or a folder of Parquet, and sum up the book.
 
     \b
     Columns:     policy_id, sex (F or M), age or birth_date, term or

@@ -53,6 +53,20 @@ def sampling_options(command: Any) -> Any:
     return paths(seed_option(command))
 
 
+def scale_options(command: Any) -> Any:
+    """Those of a command that reads its policies in partitions."""
+    count, precisions = click.IntRange(1), click.Choice(["float64", "float32"])
+    for option in (
+        click.option("--precision", type=precisions, default="float64", help="float32 suits a GPU. Sums stay float64."),
+        click.option("--partition-size", type=count, default=500_000, metavar="N", help="Policies valued at a time."),
+        click.option("--resume", is_flag=True, help="Continue the unfinished run that was writing --out."),
+        click.option("--scheduler", metavar="ADDRESS", help="Use the workers of this Dask scheduler."),
+        click.option("--workers", type=count, metavar="N", help="Start this many worker processes here."),
+    ):
+        command = option(command)
+    return command
+
+
 @contextlib.contextmanager
 def running() -> Iterator[None]:
     """Keep compiled programs, and show warnings plainly. Bad input exits with 2, and a failed fit with 1."""
@@ -71,5 +85,9 @@ def running() -> Iterator[None]:
         try:
             yield
         except (InputError, FitError) as error:
-            click.echo(f"Error: {error}", err=True)
+            click.echo("\n".join([f"Error: {error}", *getattr(error, "__notes__", ())]), err=True)
             sys.exit(2 if isinstance(error, InputError) else 1)
+        except KeyboardInterrupt as interrupt:
+            for note in getattr(interrupt, "__notes__", ()):
+                click.echo(f"\n{note}", err=True, nl=False)
+            raise

@@ -1,7 +1,8 @@
 """Assumptions that name swaptions. `calibrators` loads only for those, since optax is slow to import."""
 
+import dataclasses
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import jax
 import numpy as np
@@ -9,8 +10,10 @@ import numpy as np
 from diffprice.errors import FitError, InputError
 from diffprice.io.messages import warn
 from diffprice.models.assumptions import Assumptions
-from diffprice.portfolio.book import Book
-from diffprice.risk.greeks import Greeks, greeks
+from diffprice.risk.greeks import Greeks
+from diffprice.runs.totals import BookTotals
+
+Result = TypeVar("Result", Greeks, BookTotals)
 
 
 def refitted(assumptions: Assumptions, path: Path) -> Assumptions:
@@ -34,10 +37,11 @@ def refitted(assumptions: Assumptions, path: Path) -> Assumptions:
     return fitted
 
 
-def market_greeks(book: Book, assumptions: Assumptions, **options: Any) -> Greeks:
-    """The greeks, through the calibration if there is one."""
-    if assumptions.calibration is None:
-        return greeks(book, assumptions, **options)
-    import calibrators
+def through_calibration(assumptions: Assumptions, result: Result) -> Result:
+    """A result on `refitted` assumptions, with its sensitivities carried through the fit if there is one."""
+    if assumptions.calibration is None or result.sensitivities is None:
+        return result
+    from calibrators.risk import through_fit
 
-    return calibrators.greeks(book, assumptions, **options)
+    total, *replicates = (through_fit(assumptions, direct) for direct in (result.sensitivities, *result._replicates))
+    return dataclasses.replace(result, sensitivities=total, _replicates=tuple(replicates))

@@ -7,7 +7,6 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from diffprice.cli.screen import money_format, show_matrix, show_table
-from diffprice.guarantees.results import BookValuation
 from diffprice.io.settings import lookup
 from diffprice.market.quotes import CurveQuotes
 from diffprice.market.smith_wilson import Extrapolation
@@ -17,7 +16,6 @@ from diffprice.models.mortality import Gompertz, Mortality
 from diffprice.models.term_structure import TermStructure
 from diffprice.portfolio.book import Book
 from diffprice.portfolio.simulation import Sampling
-from diffprice.risk.greeks import Greeks
 
 BASIS_POINT = 1e-4
 VALUES = ("value", "guarantee_cost", "fee_income", "net_liability")
@@ -37,22 +35,17 @@ _MORTALITY = {
 }
 
 
-def result_columns(result: BookValuation) -> dict[str, np.ndarray]:
-    """The figures by policy. Delta comes by fund where there are several."""
-    columns = {name: getattr(result, name) for name in (*VALUES, *GREEKS) if hasattr(result, name)}
-    if isinstance(result, Greeks) and len(result.fund_deltas) > 1:
-        columns |= {f"delta_{name}": column for name, column in result.fund_deltas.items()}
-    return {name: np.asarray(column) for name, column in columns.items()}
-
-
 def describe_run(book: Book, assumptions: Assumptions, options: Sampling) -> str:
     """A summary's first line."""
-    simulated = int(options.simulated(book, assumptions).sum())
+    return describe_counts(len(book), int(options.simulated(book, assumptions).sum()), assumptions, options)
+
+
+def describe_counts(policies: int, simulated: int, assumptions: Assumptions, options: Sampling) -> str:
+    """The same, from the numbers of all policies and of the simulated ones."""
     how = f": {simulated:,} simulated on {options.paths:,} paths with seed {options.seed}" if simulated else ""
-    rest = " in closed form" if not simulated else ", the rest in closed form" if simulated < len(book) else ""
-    return (
-        f"{len(book):,} {'policy' if len(book) == 1 else 'policies'} valued on {assumptions.valuation_date}{how}{rest}"
-    )
+    rest = " in closed form" if not simulated else ", the rest in closed form" if simulated < policies else ""
+    rest += f", in {options.precision}" * (options.precision != "float64")
+    return f"{policies:,} {'policy' if policies == 1 else 'policies'} valued on {assumptions.valuation_date}{how}{rest}"
 
 
 def name_sensitivities(assumptions: Assumptions, gradient: Assumptions) -> dict[str, Any]:

@@ -5,6 +5,7 @@ Everything here works element by element. The same code values one policy on sca
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
@@ -18,6 +19,7 @@ from diffprice.models.lapse import Lapse
 from diffprice.numerics.elementary import exp
 from diffprice.numerics.exponentials import integrate_exponential
 from diffprice.numerics.loops import Loop, take
+from diffprice.numerics.precision import cast
 from diffprice.numerics.roots import find_root
 from diffprice.numerics.trees import add
 
@@ -91,6 +93,17 @@ def make_cohort(law: mortality.Mortality, behaviour: Lapse | None, terms: Terms)
     return Cohort(mortality.cohort(law, terms.age, terms.duration), behaviour)
 
 
+def narrowed(basis: Basis, terms: Terms, cohort: Cohort, dates: Anniversary) -> tuple[Terms, Cohort, Anniversary]:
+    """A chunk's inputs to `policy_year`, in the basis's precision.
+
+    The tables that its policies share stay in float64, so that derivatives by them are summed in it. So do the
+    duration and the time, since rounding them could change the policy year.
+    """
+    few, when = cast((terms, dates), basis.precision)
+    cohort = jax.tree.map(lambda leaf: cast(leaf, basis.precision) if leaf.shape == few.age.shape else leaf, cohort)
+    return few._replace(duration=terms.duration), cohort, when._replace(time=dates.time)
+
+
 def continuous_rates(
     compounding: Compounding, rollup_rate: Array, fee: Array, manager_fee: Array | None
 ) -> tuple[Array, Array, Array | None]:
@@ -116,10 +129,10 @@ def policy_year(
     rollup_rate, fee, manager_fee = continuous_rates(
         basis.policy_rates, terms.rollup_rate, terms.fee, terms.manager_fee
     )
-    fee = fee if manager_fee is None else fee + manager_fee
+    fee, time = fee if manager_fee is None else fee + manager_fee, date.time.astype(fee.dtype)
 
     # Present values of the account and of the guaranteed amount.
-    account_growth, guarantee_growth = -fee * date.time, rollup_rate * date.time + date.log_discount
+    account_growth, guarantee_growth = -fee * time, rollup_rate * time + date.log_discount
     account = terms.account_value * exp(account_growth)
     guaranteed = terms.guarantee_base * exp(guarantee_growth)
     moneyness = log_ratio(terms.account_value, terms.guarantee_base) + account_growth - guarantee_growth
@@ -134,7 +147,7 @@ def policy_year(
     exits = before.staying * (deaths + alive * exit_rate)
 
     # Whoever leaves now has paid, in fees, all that the account has lost in present value since today.
-    fees, manager_fees = fees_paid(basis, terms, date.time)
+    fees, manager_fees = fees_paid(basis, terms, time)
     income = exits * fees
     if charge is not None:
         income += jnp.where(matures, 0.0, before.staying * alive * lapse_rate * charge * account)
@@ -155,13 +168,13 @@ def no_flows(terms: Terms) -> Flows:
 
 def project(basis: Basis, terms: Terms, years: Array, dates: Anniversary, loop: Loop) -> Flows:
     """The flows of a policy with `years` anniversaries left, summed."""
-    cohort = make_cohort(basis.mortality, basis.lapse, terms)
+    terms, cohort, dates = narrowed(basis, terms, make_cohort(basis.mortality, basis.lapse, terms), dates)
 
     def add_year(index: Array, state: tuple[InForce, Flows]) -> tuple[InForce, Flows]:
         in_force, flows = policy_year(basis, terms, cohort, state[0], take(dates, index, -1), years == index + 1)
         return in_force, add(state[1], flows)
 
-    return loop(add_year, (in_force_today(terms), no_flows(terms)), years.max(), dates.time.shape[-1])[1]
+    return cast(loop(add_year, (in_force_today(terms), no_flows(terms)), years.max(), dates.time.shape[-1])[1])
 
 
 def valuation(terms: Terms, flows: Flows) -> Valuation:

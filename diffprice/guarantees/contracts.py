@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 from diffprice.errors import InputError
 from diffprice.numerics.derivatives import follow
 from diffprice.numerics.elementary import larger
+from diffprice.numerics.precision import negligible
 
 COLUMNS = ("guarantee_base", "rollup_rate", "death_benefit")
 """The columns that every rule gets."""
@@ -134,7 +135,7 @@ def _benefit(policy: Mapping[str, Array], mark: Array, step: Step) -> tuple[Arra
 
 
 def _income(policy: Mapping[str, Array], mark: Array, step: Step) -> tuple[Array, Payments]:
-    mark, payments = _benefit({**policy, "maturity_benefit": jnp.zeros(())}, mark, step)
+    mark, payments = _benefit({**policy, "maturity_benefit": jnp.zeros_like(mark)}, mark, step)
     assert payments.guaranteed is not None
     worth = policy["income_rate"] * step.annuity * payments.guaranteed
     return mark, payments._replace(survival=step.matures * larger(worth - step.account, 0.0))
@@ -151,7 +152,7 @@ def _withdrawal(policy: Mapping[str, Array], state: tuple[Array, Array], step: S
         survival=larger(due - step.account, 0.0),
         withdrawal=due,
         # Nobody gives up the guarantee for an empty account, so surrenders fade out over its last year's worth.
-        lapse_rate=step.lapse_rate * left / larger(left, yearly + 1e-100),
+        lapse_rate=step.lapse_rate * left / larger(left, yearly + negligible(yearly)),
         guaranteed=base,
     )
     return (larger(base, left * _steps_up(policy, step)), larger(on_death - due, 0.0)), payments

@@ -13,6 +13,7 @@ from diffprice.models import lapse
 from diffprice.models.paths import Paths
 from diffprice.numerics.elementary import exp, larger
 from diffprice.numerics.loops import Loop, take
+from diffprice.numerics.precision import negligible
 from diffprice.numerics.trees import add
 
 
@@ -72,12 +73,12 @@ def advance(
     columns = policy.columns
     twin_account = columns["account_value"] * now.kept * fund
     account = twin_account if state.units is None else state.units * now.kept * fund
-    own_rate = jnp.zeros(()) if weights.lapse_rate is None else weights.lapse_rate
+    own_rate = jnp.zeros((), fund.dtype) if weights.lapse_rate is None else weights.lapse_rate
 
     def decide(state: Any, account: Array, lapse_rate: Array, annuity: Array) -> Any:
         step = Step(now.time, now.span, account, now.anniversary, now.matures, now.policy_year, lapse_rate, annuity)
         result = product.contract.step(_rule_columns(product, policy), state, step)
-        return jax.tree.map(lambda leaf: jnp.asarray(leaf, float), result)
+        return jax.tree.map(lambda leaf: jnp.asarray(leaf, fund.dtype), result)
 
     rule, paid = jax.vmap(decide)(state.rule, *jnp.broadcast_arrays(account, own_rate, annuity))
     twin_claims = weights.deaths * columns["death_benefit"] + weights.alive * (now.matures * policy.twin[2])
@@ -92,7 +93,7 @@ def advance(
     left = account if paid.withdrawal is None else larger(account - paid.withdrawal, 0.0)
     rate = own_rate if paid.lapse_rate is None else paid.lapse_rate * (now.anniversary * (1 - now.matures))
     if product.moneyness and paid.guaranteed is not None:
-        ratio = jnp.minimum(paid.guaranteed, 1e6 * left + 1e-94) / (left + 1e-100)
+        ratio = jnp.minimum(paid.guaranteed, 1e6 * (left + negligible(left))) / (left + negligible(left))
         rate = rate * lapse.dynamic_factor(product.moneyness, product.stepped, weights.factors, ratio)
     rate = lapse.at_most_one(rate)
 

@@ -13,6 +13,7 @@ from diffprice.models import hull_white, lapse, mortality
 from diffprice.models.assumptions import Assumptions, Sex
 from diffprice.numerics.elementary import exp
 from diffprice.numerics.exponentials import integrate_exponential
+from diffprice.numerics.precision import Precision
 
 LAST_AGE = 120
 """Lifelong payments end at this age."""
@@ -27,6 +28,8 @@ class Product(NamedTuple):
     stepped: bool
     spread: bool  # Whether the account is in several funds.
     controlled: bool  # Whether the closed form values a twin of the policy, which the simulation then deducts.
+    precision: Precision = "float64"  # That of the arithmetic by policy and path.
+    width: int = 1  # The number of policies that take each step together.
 
     @property
     def jumps(self) -> bool:

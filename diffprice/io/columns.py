@@ -101,6 +101,11 @@ class Columns:
                     orders.add("day-first" if day_first else "month-first")
         return self.table.layout.dates or (orders.pop() if len(orders) == 1 else None)
 
+    def conventions(self) -> dict[str, str]:
+        """The settings `decimal` and `dates`, as far as the cells that were read so far depended on them."""
+        used = {"decimal": vars(self).get("decimal_mark"), "dates": vars(self).get("date_order")}
+        return {key: choice for key in used if (choice := used[key] or getattr(self.table.layout, key))}
+
     def text(self, name: str) -> pl.Series:
         """The cells as text, as they are."""
         column = self.table.frame[name]
@@ -232,8 +237,8 @@ class Columns:
         )
         self.flag(name, first.to_numpy() != self.table.rows, "repeats row {}. " + remedy, first)
 
-    def flag(self, name: str, bad: Mask, complaint: str, detail: pl.Series | None = None) -> None:
-        """Note the bad cells of a column, once each. `complaint` follows the cell; a `{}` in it takes the `detail`."""
+    def flag(self, name: str, bad: Mask, complaint: str, other_rows: pl.Series | None = None) -> None:
+        """Note the bad cells of a column, once each. `complaint` follows the cell. A `{}` in it takes another row."""
         if not bad.any():
             return
         already = self._bad.get(name, np.zeros_like(bad))
@@ -243,7 +248,7 @@ class Columns:
         for place in places[: messages.MOST_SHOWN].tolist():
             cell = self.table.frame[name].slice(place, 1).cast(pl.String).item()
             subject = messages.quoted(cell) if cell and cell.strip() else "the cell"
-            text = complaint if detail is None else complaint.format(detail[place])
+            text = complaint if other_rows is None else complaint.format(self.table.row_name(other_rows[place]))
             self._problems.append((place, f"{self._row(place, name)}, column {self._named(name)}: {subject} {text}"))
 
     def warn(self, name: str, message: str) -> None:
@@ -254,7 +259,7 @@ class Columns:
         """The first few of these rows, for a warning."""
         numbers = self.table.rows[mask]
         more = f" and {len(numbers) - 3:,} more" if len(numbers) > 3 else ""
-        return f"row{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers[:3]))}{more}"
+        return f"row{'s' * (len(numbers) > 1)} {', '.join(map(self.table.row_name, numbers[:3]))}{more}"
 
     def finish(self) -> None:
         """Refuse the table if any cell was bad."""
@@ -267,7 +272,7 @@ class Columns:
 
     def _row(self, place: int, name: str) -> str:
         label = self.text(self._label)[place] if self._label and self._label != name and self._label in self else None
-        return f"row {self.table.rows[place]}" + (f" ({messages.quoted(label)})" if label else "")
+        return f"row {self.table.row_name(self.table.rows[place])}" + (f" ({messages.quoted(label)})" if label else "")
 
     def _empty_cells(self, name: str, default: float | str | None, quiet: Mask | None = None) -> Mask:
         blank = self.blank(name)

@@ -11,18 +11,20 @@ from pathlib import Path
 import polars as pl
 
 from diffprice.errors import InputError
-from diffprice.io.grids import HEAD, Table, assemble, find_header, from_rows
+from diffprice.io.grids import HEAD, WHOLE, Excerpt, Table, assemble, find_header, from_rows
 from diffprice.io.sources import Layout, as_utf8
 
 LONGEST_LINE = 100_000
 _SEPARATORS = {"semicolon": ";", "tab": "\t", "bar": "|", "comma": ",", "space": ""}
 
 
-def read_delimited(path: Path, content: bytes, expected: Collection[str], layout: Layout) -> Table:
+def read_delimited(
+    path: Path, content: bytes, expected: Collection[str], layout: Layout, excerpt: Excerpt = WHOLE
+) -> Table:
     """A regular body goes to polars. Only an irregular one is taken apart row by row."""
-    content, encoding = as_utf8(path, content, layout.encoding)
+    content, encoding = as_utf8(path, content, layout.encoding, excerpt.in_file)
     content = content if b"\n" in content[:LONGEST_LINE] else content.replace(b"\r", b"\n")
-    _check_lines(path, content)
+    _check_lines(path, content, excerpt)
     start = content[: 8 * LONGEST_LINE].decode(errors="ignore")
     stated = re.match(r'"?sep=(.)"?\r?\n', start)
     name = layout.separator or next((key for key, mark in _SEPARATORS.items() if stated and stated[1] == mark), None)
@@ -54,26 +56,25 @@ def read_delimited(path: Path, content: bytes, expected: Collection[str], layout
         if cells.width == len(header.names) and (
             not cells[:, -1].has_nulls() or (b'"' not in content and content.count(separator.encode()) == marks)
         ):
-            return assemble(
-                str(path), head, header, cells.slice(header.end - header.row).get_columns(), None, layout, form
-            )
+            body = cells.slice(header.end - header.row).get_columns()
+            return assemble(str(path), head, header, body, None, layout, form, excerpt)
 
     rows: list[list[str]] = []
     try:
         rows.extend(_records(content.decode(), separator))
     except csv.Error as error:
         raise InputError(
-            f"{path}, row {len(rows) + 1}: not valid CSV ({error}). Check the quotation marks: they enclose whole "
-            "cells, and are doubled inside."
+            f"{path}, row {excerpt.in_file(len(rows) + 1)}: not valid CSV ({error}). Check the quotation marks: they "
+            "enclose whole cells, and are doubled inside."
         ) from None
-    return from_rows(str(path), rows, expected, layout, form)
+    return from_rows(str(path), rows, expected, layout, form, excerpt)
 
 
-def _check_lines(path: Path, content: bytes) -> None:
+def _check_lines(path: Path, content: bytes, excerpt: Excerpt) -> None:
     start = 0
     while len(content) - start > LONGEST_LINE:
         if (end := content.rfind(b"\n", start, start + LONGEST_LINE + 1)) < 0:
-            line = content.count(b"\n", 0, start) + 1
+            line = excerpt.in_file(content.count(b"\n", 0, start) + 1)
             raise InputError(f"{path}, line {line}: is longer than {LONGEST_LINE:,} bytes. Is this file a table?")
         start = end + 1
 

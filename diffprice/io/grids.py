@@ -36,6 +36,7 @@ class Table:
         layout: The settings that were given or detected.
         form: A description of the file.
         origins: For a column that a mapping made, what it was made from.
+        files: For a folder, whose `rows` count on through its files: each file, by the number of rows before it.
     """
 
     name: str
@@ -46,6 +47,26 @@ class Table:
     layout: Layout = field(default_factory=Layout)
     form: str = ""
     origins: dict[str, str] = field(default_factory=dict)
+    files: dict[int, str] = field(default_factory=dict)
+
+    def row_name(self, number: int) -> str:
+        """What follows the word row in a message."""
+        before = max((start for start in self.files if start < number), default=None)
+        return str(number) if before is None else f"{number - before} of {self.files[before]}"
+
+
+class Excerpt(NamedTuple):
+    """Text that holds the first `HEAD` rows of a file, and goes on after `skipped` more."""
+
+    skipped: int = 0
+    is_last: bool = True
+
+    def in_file(self, row: Any) -> Any:
+        """The file's number for a row of the text, or for an array of them."""
+        return row + self.skipped * (row > HEAD)
+
+
+WHOLE = Excerpt()
 
 
 class Header(NamedTuple):
@@ -101,7 +122,9 @@ def find_header(head: Sequence[Row], expected: Collection[str], layout: Layout) 
     return Header(row, end, names, [tuple(filter(None, cells)) for cells in zip(*lines, strict=True)], matches[row])
 
 
-def from_rows(name: str, rows: Sequence[Row], expected: Collection[str], layout: Layout, form: str) -> Table:
+def from_rows(
+    name: str, rows: Sequence[Row], expected: Collection[str], layout: Layout, form: str, excerpt: Excerpt = WHOLE
+) -> Table:
     """The table in a file's rows. The `layout` of text has a separator, and then a row must not be cut short."""
     header = find_header(rows[:HEAD], expected, layout)
     if header is None:
@@ -117,7 +140,9 @@ def from_rows(name: str, rows: Sequence[Row], expected: Collection[str], layout:
         pl.Series([(row[at] or None) if at < len(row) else None for row in body], dtype=pl.String)
         for at in range(width)
     ]
-    return assemble(name, rows[: header.end], header, columns, lengths if layout.separator else None, layout, form)
+    return assemble(
+        name, rows[: header.end], header, columns, lengths if layout.separator else None, layout, form, excerpt
+    )
 
 
 def assemble(
@@ -128,6 +153,7 @@ def assemble(
     lengths: np.ndarray | None,
     layout: Layout,
     form: str,
+    excerpt: Excerpt,
 ) -> Table:
     """The table from the columns of text under a header. `lengths` are the rows' numbers of cells, if they vary."""
     body = pl.DataFrame([column.alias(str(place)) for place, column in enumerate(columns)])
@@ -142,8 +168,11 @@ def assemble(
             )
         )
         keep = ((filled > 0) | (False if lengths is None else lengths > len(columns))) & ~repeats.to_series().to_numpy()
-        _drop_footer(name, body, keep, filled, header)
-    numbers = header.end + 1 + np.flatnonzero(keep)
+        if excerpt.is_last:
+            _drop_footer(name, body, keep, filled, header, excerpt)
+    if excerpt.skipped:
+        keep[: max(HEAD - header.end, 0)] = False
+    numbers = excerpt.in_file(header.end + 1 + np.flatnonzero(keep))
     if lengths is not None:
         wrong = np.flatnonzero(lengths[keep] != len(columns))
         remedy = "Give each column one cell, and put quotation marks around a cell that holds the separator."
@@ -172,7 +201,9 @@ def _may_have_other_rows(body: pl.DataFrame, header: Header) -> bool:
     )
 
 
-def _drop_footer(name: str, body: pl.DataFrame, keep: np.ndarray, filled: np.ndarray, header: Header) -> None:
+def _drop_footer(
+    name: str, body: pl.DataFrame, keep: np.ndarray, filled: np.ndarray, header: Header, excerpt: Excerpt
+) -> None:
     """Leave out the last rows that are a total, or a note in words. One word alone may be a row that was cut short."""
     dropped, named = list[tuple[int, str]](), sum(map(bool, header.names))
     for place in np.flatnonzero(keep)[::-1].tolist():
@@ -186,7 +217,7 @@ def _drop_footer(name: str, body: pl.DataFrame, keep: np.ndarray, filled: np.nda
         ):
             break
         keep[place] = False
-        dropped.append((header.end + 1 + place, cells[0]))
+        dropped.append((excerpt.in_file(header.end + 1 + place), cells[0]))
     if dropped:
         rows = f"row {dropped[0][0]}" if len(dropped) == 1 else f"rows {dropped[-1][0]} to {dropped[0][0]}"
         warn(name, f"{rows}: left out as a footer, which starts with {quoted(dropped[-1][1])}.")

@@ -1,10 +1,9 @@
 """The form of messages about bad input."""
 
 import difflib
-import warnings
 from collections.abc import Iterable, Sequence
 
-from diffprice.errors import InputError, InputWarning
+from diffprice.errors import InputError, warn_of_input
 
 MOST_SHOWN = 10
 
@@ -22,7 +21,7 @@ def refuse(source: str, problems: Sequence[str], total: int | None = None) -> No
 
 def warn(source: str, message: str) -> None:
     """Warn about input that can be used all the same."""
-    warnings.warn(f"{source}, {message}", InputWarning, stacklevel=2)
+    warn_of_input(f"{source}, {message}", stacklevel=2)
 
 
 def closest(word: str, choices: Iterable[str], similarity: float = 0.7) -> str | None:

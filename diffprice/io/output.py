@@ -11,9 +11,9 @@ from typing import BinaryIO
 import polars as pl
 
 from diffprice.errors import InputError
+from diffprice.io.folders import PARQUET_SUFFIXES
 from diffprice.io.messages import quoted, warn
 from diffprice.io.sources import file_of
-from diffprice.io.tables import PARQUET_SUFFIXES
 
 TABLES = (".csv", ".xlsx", *PARQUET_SUFFIXES)
 _SHEET_ROWS = 2**20 - 1
@@ -29,10 +29,11 @@ def check_destination(path: Path, inputs: Iterable[Path], suffixes: Sequence[str
         raise InputError(f"{path}: the folder {path.parent} cannot be written to. Choose another.")
     if os.path.exists(path) and not path.is_file():
         raise InputError(f"{path}: exists, and is not a plain file. Choose another name.")
-    if os.path.exists(path) and any(
-        os.path.exists(source) and path.samefile(source) for source in map(file_of, inputs)
-    ):
+    sources = [source for source in map(file_of, inputs) if os.path.exists(source)]
+    if os.path.exists(path) and any(map(path.samefile, sources)):
         raise InputError(f"{path}: is an input of this run, and would be overwritten. Choose another name.")
+    if any(os.path.isdir(source) and source.resolve() in path.resolve().parents for source in sources):
+        raise InputError(f"{path}: lies in the folder of policies, and would be read as part of it. Choose another.")
 
 
 def check_length(path: Path | None, rows: int) -> None:
@@ -43,23 +44,24 @@ def check_length(path: Path | None, rows: int) -> None:
         )
 
 
-def write_table(frame: pl.DataFrame, path: Path) -> None:
-    """Write CSV, Excel or Parquet, by the suffix. Excel keeps 16 digits, and the others all."""
-    check_length(path, len(frame))
-    with whole_file(path) as file:
+def write_table(table: pl.DataFrame | pl.LazyFrame, path: Path, scratch: Path | None = None) -> None:
+    """Write CSV, Excel or Parquet, by the suffix. Excel keeps 16 digits, and the others all. A lazy table streams."""
+    frame = table.lazy()
+    with whole_file(path, scratch) as file:
         if path.suffix.lower() in PARQUET_SUFFIXES:
-            frame.write_parquet(file, compression="lz4")  # Floats hardly compress, so the fastest codec is best.
+            frame.sink_parquet(file, compression="lz4")  # Floats hardly compress, so the fastest codec is best.
         elif path.suffix.lower() == ".xlsx":
-            _write_workbook(frame, file, path)
+            _write_workbook(frame.collect(), file, path)
         else:
             _warn_of_formulas(frame, path)
-            frame.write_csv(file)
+            frame.sink_csv(file)
 
 
 def _write_workbook(frame: pl.DataFrame, file: BinaryIO, path: Path) -> None:
     """Text is written as text, so that no id becomes a formula, a link or a number."""
     import xlsxwriter
 
+    check_length(path, len(frame))
     for column in frame.select(pl.col(pl.String)):
         if (column.str.len_chars() > 32_767).any():
             raise InputError(f"{path}, column {column.name}: has more text than a cell holds. Write .parquet or .csv.")
@@ -83,29 +85,41 @@ def _write_workbook(frame: pl.DataFrame, file: BinaryIO, path: Path) -> None:
 
 
 @contextlib.contextmanager
-def whole_file(path: Path) -> Iterator[BinaryIO]:
-    """A file that takes the name `path` only once it is complete and on the disk."""
+def whole_file(path: Path, scratch: Path | None = None) -> Iterator[BinaryIO]:
+    """A file that takes the name `path` only once it is complete and on the disk.
+
+    Until then it lies beside that, or in a `scratch` folder on the same disk.
+    """
     target = Path(os.path.realpath(path))
-    partial = target.with_name(f".diffprice-{secrets.token_hex(8)}.partial")
+    partial = (scratch or target.parent) / f".diffprice-{secrets.token_hex(8)}.partial"
     try:
-        with partial.open("xb") as file:
-            if target.exists():
-                partial.chmod(target.stat().st_mode)
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(target)
-    except (OSError, pl.exceptions.ComputeError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(f"{path}: cannot be written ({reason}). Check the space and the permissions there.") from None
+        with unwritable(path):
+            with partial.open("xb") as file:
+                if target.exists():
+                    partial.chmod(target.stat().st_mode)
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(target)
     finally:
         with contextlib.suppress(OSError):
             partial.unlink()
 
 
-def _warn_of_formulas(frame: pl.DataFrame, path: Path) -> None:
+@contextlib.contextmanager
+def unwritable(path: Path) -> Iterator[None]:
+    """Turns the errors of writing, such as a full disk, into ours."""
+    try:
+        yield
+    except (OSError, pl.exceptions.ComputeError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: cannot be written ({reason}). Check the space and the permissions there.") from None
+
+
+def _warn_of_formulas(frame: pl.LazyFrame, path: Path) -> None:
     """CSV cannot mark a cell as text, and altering an id would break the join back to the policy file."""
-    for column in frame.select(pl.col(pl.String)):
-        if len(formulas := column.filter(column.str.contains(r"^\s*(?:[=@]|[+-].*[^\d.])"))):
-            message = f"column {column.name}: a spreadsheet would run {quoted(formulas[0])} as a formula. "
+    for name in frame.select(pl.col(pl.String)).collect_schema():
+        formulas = frame.select(name).filter(pl.col(name).str.contains(r"^\s*(?:[=@]|[+-].*[^\d.])"))
+        if len(first := formulas.head(1).collect(engine="streaming")):
+            message = f"column {name}: a spreadsheet would run {quoted(first.item())} as a formula. "
             warn(str(path), message + "Import that column as text, or write .xlsx or .parquet.")

@@ -44,6 +44,7 @@ _SEXES = {
 _NAMES = [*(name for names in _REQUIRED for name in ([names] if isinstance(names, str) else names)), *_OPTIONAL]
 
 _HIGHEST_AGE = 130
+OWN_IDS = "Give each policy its own id."
 
 
 def read_policies(
@@ -53,7 +54,7 @@ def read_policies(
     mapping: str | os.PathLike[str] | None = None,
     contracts: Mapping[str, Contract] | None = None,
 ) -> Book:
-    """Read and check a table of text, a workbook, a Parquet file, a polars frame or a pandas frame.
+    """Read and check a table of text, a workbook, a Parquet file or a folder of them, or a polars or pandas frame.
 
     `mapping` is a TOML file that translates other columns, or a bundled one: `lifelib-savings`, `lifelib-appliedlife`
     or `gan-valdez`. Those are also recognised by their columns.
@@ -62,6 +63,13 @@ def read_policies(
     Raises:
         InputError: With the row, the column and the remedy of each of the first several bad cells.
     """
+    return read_book(source, valuation_date, mapping, contracts)[0]
+
+
+def read_book(
+    source: Any, valuation_date: date, mapping: str | os.PathLike[str] | None, contracts: Mapping[str, Contract] | None
+) -> tuple[Book, Columns]:
+    """`read_policies`, for a partition too, with the columns that the book came from."""
     if not isinstance(valuation_date, date):
         raise TypeError("valuation_date must be a datetime.date, such as assumptions.valuation_date.")
     today = valuation_date.date() if isinstance(valuation_date, datetime) else valuation_date
@@ -75,7 +83,7 @@ def read_policies(
         policy_id = policy_id.str.strip_suffix(".0")
     note(columns.table, "policy_id", "text", ", ".join(map(quoted, policy_id[:2])))
     columns.flag("policy_id", columns.blank("policy_id"), "is empty. Give each policy an id.")
-    columns.unique("policy_id", policy_id.str.strip_chars(), "Give each policy its own id.")
+    columns.unique("policy_id", policy_id.str.strip_chars(), OWN_IDS)
     is_male = columns.choice("sex", _SEXES, "Use F or M, or give your codes in a mapping.") == 1
     guarantees = Guarantees(columns, known)
     numbers: dict[str, Any] = {
@@ -104,7 +112,7 @@ def read_policies(
     roster = Roster(
         policy_id, is_male, anniversaries, today if dated else None, known, guarantees.codes, steps, *holdings
     )
-    return Book(**jax.device_put(numbers), _roster=roster)
+    return Book(**jax.device_put(numbers), _roster=roster), columns
 
 
 def _under_our_names(source: Any, mapping: str | os.PathLike[str] | None, names: list[str], today: date) -> Table:

@@ -1,12 +1,17 @@
 """Input files: their bytes, their text, and the settings that may follow a name, as in `book.xlsx::sheet=June`."""
 
 import codecs
+import contextlib
 import os
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from diffprice.errors import InputError
 from diffprice.io.messages import closest, quoted, warn
+
+Numbering: TypeAlias = Callable[[int], int]
+"""From a line of some content to the line of its file."""
 
 LARGEST_FILE = 4 * 2**30
 _CHOICES = {
@@ -57,6 +62,11 @@ def layout_of(source: str | os.PathLike[str], defaults: Layout | None = None) ->
     return Layout(**settings)
 
 
+def with_settings(path: Path, layout: Layout) -> str:
+    """The name from which `file_of` and `layout_of` give these back."""
+    return "::".join([str(path), *(f"{key}={value}" for key, value in layout._asdict().items() if value)])
+
+
 def setting_hint(key: str, *values: str) -> str:
     """How to resolve an ambiguity, for a message."""
     return f"Add {' or '.join(f'::{key}={value}' for value in values or _CHOICES[key])} to the file's name."
@@ -65,19 +75,43 @@ def setting_hint(key: str, *values: str) -> str:
 def read_bytes(source: Path) -> bytes:
     """A file's content, or a message that says why it cannot be had."""
     path = file_of(source)
-    try:
+    with unreadable(path):
         if path.is_char_device() or path.stat().st_size > LARGEST_FILE:
             raise InputError(
                 f"{path}: is not a file of up to {LARGEST_FILE >> 30} GB. Split it, or save it as Parquet."
             )
         return path.read_bytes()
+
+
+@contextlib.contextmanager
+def unreadable(path: Path) -> Iterator[None]:
+    """Turns the system's errors in reading into ours."""
+    try:
+        yield
     except (OSError, ValueError) as error:
         if isinstance(error, InputError):
             raise
         raise InputError(f"{path}: cannot be read ({getattr(error, 'strerror', error)}). Check the path.") from None
 
 
-def as_utf8(path: Path, content: bytes, encoding: str | None = None) -> tuple[bytes, str]:
+def refuse_sheet(path: Path, layout: Layout) -> None:
+    """For a file that is not a workbook."""
+    if layout.sheet:
+        raise InputError(f"{path}: is not a workbook, so it has no sheets. Remove that setting.")
+
+
+def is_document(content: bytes) -> bool:
+    """Whether a file that starts like this is compressed, a PDF, XML or HTML."""
+    markup = content[:4096].lstrip(b"\xef\xbb\xbf \r\n").startswith((b"<?xml", b"<html", b"<!DOC"))
+    return markup or content.startswith((b"\x1f\x8b", b"%PDF"))
+
+
+def is_plain_text(content: bytes) -> bool:
+    """Whether it is text in which a line ends in one byte. Workbooks and UTF-16 have zeros near their start."""
+    return b"\0" not in content[:4096] and not is_document(content)
+
+
+def as_utf8(path: Path, content: bytes, encoding: str | None = None, line_of: Numbering = int) -> tuple[bytes, str]:
     """The text as UTF-8 with no byte-order mark, and the encoding that it had."""
     encoding = encoding or next((name for mark, name in _MARKS if content.startswith(mark)), None)
     if encoding is None and 0 in content[:2] and 0 in content[2:4]:
@@ -90,7 +124,7 @@ def as_utf8(path: Path, content: bytes, encoding: str | None = None) -> tuple[by
     except LookupError:
         raise InputError(f"{path}: the encoding {quoted(encoding)} is unknown. Use a name like cp1250.") from None
     except UnicodeError as error:
-        line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        line = line_of(content.count(b"\n", 0, getattr(error, "start", 0)) + 1)
     hint = setting_hint("encoding", "cp1250", "cp1251")
     if encoding or b"\0" in content[:4096]:
         raise InputError(f"{path}, line {line}: this is not {encoding or 'readable'} text. Save the file as UTF-8.")

@@ -1,5 +1,7 @@
 """The one reader under every input table: text, workbooks, Parquet and data frames."""
 
+import dataclasses
+import itertools
 import os
 import sys
 from collections.abc import Collection
@@ -11,15 +13,32 @@ import polars as pl
 
 from diffprice.errors import InputError
 from diffprice.io.delimited import read_delimited
-from diffprice.io.grids import HEAD, Table, find_header, from_rows, make_table
-from diffprice.io.sources import Layout, file_of, layout_of, read_bytes, setting_hint
+from diffprice.io.folders import PARQUET_SUFFIXES
+from diffprice.io.grids import HEAD, Table, find_header, from_rows, make_table, squashed
+from diffprice.io.partitions import ParquetRows, Partition, TextRows, damaged_parquet, partitions_of
+from diffprice.io.sources import (
+    Layout,
+    file_of,
+    is_document,
+    layout_of,
+    read_bytes,
+    refuse_sheet,
+    setting_hint,
+    with_settings,
+)
 from diffprice.io.workbooks import SIGNATURES, Workbook
-
-PARQUET_SUFFIXES = (".parquet", ".pq")
 
 
 def read_table(source: Any, expected: Collection[str] = (), defaults: Layout | None = None) -> Table:
-    """Read a path, a polars frame or a pandas frame. The `expected` columns help to find the sheet and the header."""
+    """Read a path, a partition or a data frame. The `expected` columns help to find the sheet and the header."""
+    if isinstance(source, Partition):
+        source.check_seal()
+        layout = layout_of(with_settings(source.file, source.layout), defaults)
+        if isinstance(source, ParquetRows | TextRows):
+            return source.read(expected, layout)
+        return _read_file(source.file, expected, layout)
+    if isinstance(source, str | os.PathLike) and os.path.isdir(file_of(source)):
+        return _joined(file_of(source), [read_table(part, expected, defaults) for part in partitions_of(source, 2**62)])
     if isinstance(source, str | os.PathLike):
         return _read_file(file_of(source), expected, layout_of(source, defaults))
     details: dict[str, Any] = {"layout": _typed(defaults or Layout()), "form": "data frame"}
@@ -43,19 +62,28 @@ def _read_file(path: Path, expected: Collection[str], layout: Layout) -> Table:
     content = read_bytes(path)
     if content.startswith(SIGNATURES):
         return _read_workbook(path, Workbook(path, content), expected, _typed(layout))
-    if layout.sheet:
-        raise InputError(f"{path}: is not a workbook, so it has no sheets. Remove that setting.")
-    if content.startswith((b"\x1f\x8b", b"%PDF")) or content.lstrip(b"\xef\xbb\xbf \r\n").startswith(
-        (b"<?xml", b"<html", b"<!DOC")
-    ):
+    refuse_sheet(path, layout)
+    if is_document(content):
         raise InputError(f"{path}: is compressed, or a document and not a table. Save it as CSV, Excel or Parquet.")
     if not content.startswith(b"PAR1") and path.suffix.lower() not in PARQUET_SUFFIXES:
         return read_delimited(path, content, expected, layout)
-    try:
+    with damaged_parquet(path):
         frame = pl.read_parquet(content)
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError):
-        raise InputError(f"{path}: this is not a whole Parquet file. Export it again.") from None
     return make_table(str(path), frame.columns, frame.get_columns(), layout=_typed(layout), form="Parquet")
+
+
+def _joined(folder: Path, tables: list[Table]) -> Table:
+    """The tables of a folder's files as one."""
+    names = {squashed(name): name for name in tables[0].frame.columns}
+    frames = [table.frame.rename(lambda name: names.get(squashed(name), name)) for table in tables]
+    try:
+        frame = pl.concat(frames, how="diagonal_relaxed")
+    except pl.exceptions.PolarsError:
+        raise InputError(f"{folder}: a column has other types in some files. Give it one type in all.") from None
+    starts = itertools.accumulate(map(len, frames), initial=0)
+    files = {start: os.path.relpath(table.name, folder) for start, table in zip(starts, tables, strict=False)}
+    rows, form = np.arange(1, len(frame) + 1), "a folder of Parquet"
+    return dataclasses.replace(tables[0], name=str(folder), frame=frame, rows=rows, form=form, files=files)
 
 
 def _read_workbook(path: Path, book: Workbook, expected: Collection[str], layout: Layout) -> Table:

@@ -16,6 +16,7 @@ from diffprice.models.hull_white import HullWhite
 from diffprice.models.lapse import Lapse
 from diffprice.models.mortality import Mortality
 from diffprice.models.term_structure import shifted
+from diffprice.numerics.precision import Precision
 from diffprice.numerics.trees import as_float64, pytree
 
 Compounding = Literal["continuous", "annual"]
@@ -61,6 +62,7 @@ class Basis:
     mortality: Mortality
     lapse: Lapse | None
     policy_rates: Compounding = field(metadata={"static": True})
+    precision: Precision = field(default="float64", metadata={"static": True})  # That of the arithmetic by policy.
 
 
 @pytree
@@ -121,7 +123,7 @@ def stripped(assumptions: Assumptions) -> Assumptions:
     return as_float64(replace(assumptions, valuation_date=date.min, curve=curve, calibration=None, fund_levels={}))
 
 
-def basis_of(assumptions: Assumptions, sex: Sex, fund: str) -> Basis:
+def basis_of(assumptions: Assumptions, sex: Sex, fund: str, precision: Precision = "float64") -> Basis:
     """What the closed form needs for one sex and one fund."""
     chosen, lapse = all_funds(assumptions)[fund], assumptions.lapse
     return Basis(
@@ -131,4 +133,5 @@ def basis_of(assumptions: Assumptions, sex: Sex, fund: str) -> Basis:
         assumptions.mortality.female if sex == "F" else assumptions.mortality.male,
         lapse and replace(lapse, moneyness=(), factors=None, stepped=False),
         assumptions.policy_rates,
+        precision,
     )

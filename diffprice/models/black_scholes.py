@@ -9,11 +9,11 @@ from jax.typing import ArrayLike
 
 from diffprice.models.term_structure import TermStructure
 from diffprice.numerics.normal import normal_cdf, normal_density, scaled_normal_cdf
+from diffprice.numerics.precision import negligible
 from diffprice.numerics.trees import pytree
 
 HIGHEST_FUND_VOLATILITY = 2.0
 
-_SMALLEST_AMOUNT = 1e-100
 _SMALLEST_DEVIATION = 1e-20
 
 
@@ -46,7 +46,7 @@ def black_put(asset: ArrayLike, strike: ArrayLike, deviation: ArrayLike) -> Arra
 
 def log_ratio(asset: ArrayLike, strike: ArrayLike) -> Array:
     """log(asset / strike), kept finite where either is 0."""
-    return jnp.log(jnp.maximum(asset, _SMALLEST_AMOUNT) / jnp.maximum(strike, _SMALLEST_AMOUNT))
+    return jnp.log(jnp.maximum(asset, negligible(asset)) / jnp.maximum(strike, negligible(strike)))
 
 
 def precision(deviation: Array) -> Array:

@@ -42,13 +42,14 @@ def surrenders(lapse: Lapse | None, own_rate: Array, year: Array) -> tuple[Array
     """The lapse rate before any dynamic factor, and the surrender charge if there is one."""
 
     def entry(table: ArrayLike) -> Array:
-        return jnp.asarray(table, float).at[year.astype(jnp.int32) - 1].get(mode="clip")
+        return jnp.asarray(table, float).at[year.astype(jnp.int32) - 1].get(mode="clip").astype(own_rate.dtype)
 
     if lapse is None:
         return own_rate, None
     rate = own_rate if lapse.rates is None else at_most_one(own_rate + entry(lapse.rates))
     if lapse._shock is not None:
-        rate = at_most_one(jnp.maximum(rate * lapse._shock[0], rate - lapse._shock[1]))
+        factor, largest_fall = (jnp.asarray(number, rate.dtype) for number in lapse._shock)
+        rate = at_most_one(jnp.maximum(rate * factor, rate - largest_fall))
     return rate, None if lapse.surrender_charges is None else entry(lapse.surrender_charges)
 
 

@@ -134,7 +134,7 @@ def _integral_at(integrals: Array, row: Array | None, place: Array) -> Array:
     index = jnp.clip(place.astype(jnp.int32), 0, integrals.shape[-1] - 2)
     flat = index if row is None else index + row.astype(jnp.int32) * integrals.shape[-1]
     below, above = (integrals.ravel().at[at].get(mode="promise_in_bounds") for at in (flat, flat + 1))
-    return below + (above - below) * (place - index.astype(float))
+    return below.astype(place.dtype) + (above - below).astype(place.dtype) * (place - index.astype(place.dtype))
 
 
 @pytree

@@ -23,11 +23,13 @@ def polynomial(coefficients: Sequence[float | Array], x: Array) -> Array:
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
 @functools.partial(jax.jit, static_argnums=1)
 def exp(x: Array, highest: float = _OVERFLOW) -> Array:
-    """exp(min(x, highest)) in float64, as accurate as x itself, in about half the instructions of `jnp.exp`.
+    """exp(min(x, highest)) as accurate as x itself. In float64 it takes half the instructions of `jnp.exp`.
 
     With x = n·log 2 + r, this is 2ⁿ times the [6/6] Padé approximant of exp(r). The division comes last on purpose:
     XLA repeats cheap operations in each of their consumers, but stores the result of a division.
     """
+    if x.dtype == jnp.float32:
+        return jnp.exp(jnp.where(x > highest, highest, x))
     x = jnp.where(x < _UNDERFLOW, _UNDERFLOW, jnp.where(x > highest, highest, x))
     n = jnp.floor(x * (1 / math.log(2)) + 0.5)
     r = x - n * math.log(2)

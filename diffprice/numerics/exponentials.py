@@ -19,7 +19,7 @@ _TERMS = 18  # The series is used where its argument is below 1, and 1/18! is be
 @jax.jit
 def integrate_exponential(rate: ArrayLike, time: ArrayLike) -> Array:
     """(exp(r·t) - 1) / r, element by element: `convolve_exponentials((0, r), t)` in a program a tenth of the size."""
-    x = jnp.asarray(time, float) * rate
+    x = 1.0 * jnp.asarray(time) * rate
     near = jnp.abs(x) < 0.1
     series = polynomial([1 / math.factorial(power + 1) for power in range(11)], x)
     return jnp.where(near, series, exp(x) - 1) / jnp.where(near, 1.0, x) * time

@@ -1,30 +1,48 @@
 """Functions compiled once, with options for speed, and optionally kept between processes."""
 
+import contextlib
 import functools
 import threading
-from collections.abc import Callable
-from typing import Any, ClassVar, Protocol
+from collections.abc import Callable, Iterator, Sequence
+from contextvars import ContextVar
+from typing import Any, ClassVar, Protocol, TypeAlias
 
 import jax
 
 from diffprice.numerics.trees import is_traced
 
+Compiler: TypeAlias = Callable[[], jax.stages.Compiled]
+_device: ContextVar[Any] = ContextVar("device", default=None)
+
+
+@contextlib.contextmanager
+def placed_on(device: Any) -> Iterator[None]:
+    """Meanwhile, this thread runs its programs on that device."""
+    token = _device.set(device)
+    try:
+        yield
+    finally:
+        _device.reset(token)
+
 
 class Store(Protocol):
     """Somewhere to keep compiled programs."""
 
-    def fetch(self, signature: str, compile_now: Callable[[], jax.stages.Compiled]) -> jax.stages.Compiled:
+    def fetch(self, signature: str, devices: Sequence[Any], compile_now: Compiler) -> jax.stages.Compiled:
         """The stored program with this signature, or else the result of `compile_now`, which is then stored."""
 
 
 class Program:
-    """Like `jax.jit` for a function of pytrees of arrays. `name` tells it from all others in a store, or is None."""
+    """Like `jax.jit` for a function of pytrees of arrays. `name` tells it from all others in a store, or is None.
+
+    A function that is sharded names its `devices`.
+    """
 
     store: ClassVar[Store | None] = None
     """Set by the command line. The library itself writes no files."""
 
-    def __init__(self, name: str | None, function: Callable[..., Any]) -> None:
-        self._name, self._function = name, function
+    def __init__(self, name: str | None, function: Callable[..., Any], devices: tuple[Any, ...] = ()) -> None:
+        self._name, self._function, self._devices = name, function, devices
         self.traced = jax.jit(function)  # JAX allows compiler options only on the outermost function.
         self._compiled: dict[Any, jax.stages.Compiled] = {}
         self._lock = threading.Lock()
@@ -34,17 +52,22 @@ class Program:
         if is_traced(arguments):
             return self.traced(*arguments)
         leaves, structure = jax.tree.flatten(arguments)
-        key = structure, tuple((leaf.shape, leaf.dtype.char) for leaf in leaves)
-        with self._lock:
-            if key not in self._compiled:
-                build = functools.partial(self._compile, arguments)
-                self._compiled[key] = (
-                    self.store.fetch(f"{self._name} {key}", build) if self.store and self._name else build()
-                )
+        devices = self._devices or (_device.get() or jax.local_devices()[0],)
+        key = structure, tuple((leaf.shape, leaf.dtype.char) for leaf in leaves), devices
+        if key not in self._compiled:
+            with self._lock:
+                if key not in self._compiled:
+                    build, store = functools.partial(self._compile, arguments, devices), self._name and self.store
+                    self._compiled[key] = store.fetch(f"{self._name} {key}", devices, build) if store else build()
         return self._compiled[key](*arguments)
 
-    def _compile(self, arguments: tuple[Any, ...]) -> jax.stages.Compiled:
+    def _compile(self, arguments: tuple[Any, ...], devices: tuple[Any, ...]) -> jax.stages.Compiled:
+        if len(devices) == 1 and devices[0] != jax.local_devices()[0]:
+            own = jax.sharding.SingleDeviceSharding(devices[0])
+            arguments = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=own), arguments)
         lowered = self.traced.lower(*arguments)
+        if devices[0].platform != "cpu":
+            return lowered.compile()
         # Use the full width of AVX-512, and keep each call on one core, since the others have calls of their own.
         # The options change the speed alone. They are not a stable interface of XLA, so do without them if need be.
         options: Any = {

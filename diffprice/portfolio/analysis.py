@@ -16,6 +16,7 @@ from diffprice.models.assumptions import Assumptions, MortalityBySex, Sex
 from diffprice.models.paths import Paths, by_replicate, evolve, reorder, tabulate_steps
 from diffprice.numerics import sobol
 from diffprice.numerics.loops import Loop, put, take
+from diffprice.numerics.precision import cast
 from diffprice.numerics.programs import Program
 from diffprice.numerics.trees import add, as_numpy
 
@@ -124,7 +125,8 @@ def own_fund(product: Product, funds: Array, fund: Array, axis: int = 1) -> Arra
 
 
 def replicate_sums(lanes: Array) -> Array:
-    """From paths, on the last axis, to replicates."""
+    """From paths, on the last axis, to replicates, in float64."""
+    lanes = cast(lanes)
     if lanes.ndim > 1:
         return lanes.reshape(*lanes.shape[:-1], -1, sobol.REPLICATES).sum(-2)
     return jnp.ones(len(lanes) // sobol.REPLICATES) @ lanes.reshape(-1, sobol.REPLICATES)  # XLA vectorises this sum.
@@ -137,20 +139,38 @@ def value_figures(flows: PathFlows) -> list[Array]:
     return [cost - income - manager, cost, income, cost - income]
 
 
-def for_each_policy(loop: Loop, schedule: Schedule, body: Callable[[Array, Any], Any], carry: Any) -> Any:
-    """Apply `body(place, carry)` to the filled places of a task."""
+def for_each_policy(
+    loop: Loop, width: int, schedule: Schedule, body: Callable[[Array, Any], tuple[Any, Any]], results: Any, sums: Any
+) -> tuple[Any, Any]:
+    """Apply `body(place, sums)` to the filled places of a task. It gives that row of the `results`, and the new sums.
+
+    `width` places run side by side, each with sums of its own. An empty one among them has no steps, so it adds 0.
+    """
     steps = schedule.policies.steps
-    return loop(body, carry, jnp.sum(steps > 0, dtype=jnp.int32), len(steps))
+    filled, width = jnp.sum(steps > 0, dtype=jnp.int32), min(width, len(steps))
+
+    def group(number: Array, carry: tuple[Any, Any]) -> tuple[Any, Any]:
+        if width == 1:
+            rows, sums = body(number, carry[1])
+        else:
+            rows, sums = jax.vmap(body)(number * width + jnp.arange(width, dtype=number.dtype), carry[1])
+        return put(carry[0], number * width, rows), sums
+
+    if width == 1:
+        return loop(group, (results, sums), filled, len(steps))
+    apart = jax.tree.map(lambda leaf: jnp.zeros((width, *leaf.shape), leaf.dtype), sums)
+    results, apart = loop(group, (results, apart), -(-filled // width), len(steps) // width)
+    return results, add(sums, jax.tree.map(lambda leaf: leaf.sum(0), apart))
 
 
 def _sweep(product: Product, loop: Loop, schedule: Schedule, paths: Paths, fund: Array) -> tuple[Array, None, None]:
-    paths = paths._replace(funds=own_fund(product, paths.funds, fund))
+    schedule, paths = cast((schedule, paths._replace(funds=own_fund(product, paths.funds, fund))), product.precision)
 
-    def one(place: Array, figures: Array) -> Array:
-        return put(figures, place, jnp.stack(value_figures(project(product, take(schedule, place), paths, loop))))
+    def one(place: Array, _: None) -> tuple[Array, None]:
+        return jnp.stack(value_figures(project(product, take(schedule, place), paths, loop))), None
 
     blank = jnp.zeros((len(schedule.policies.steps), 4, sobol.REPLICATES))
-    return for_each_policy(loop, schedule, one, blank), None, None
+    return *for_each_policy(loop, product.width, schedule, one, blank, None), None
 
 
 VALUES = Analysis(make_schedule, generate, _sweep)

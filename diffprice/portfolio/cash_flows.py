@@ -138,7 +138,7 @@ def _sweep(
     paths, path_weights = scenario[0]._replace(funds=own_fund(product, scenario[0].funds, fund)), scenario[1]
     zero = jnp.zeros_like(path_weights)
 
-    def one(place: Array, table: tuple[Array, ...]) -> tuple[Array, ...]:
+    def one(place: Array, table: tuple[Array, ...]) -> tuple[None, tuple[Array, ...]]:
         own = take(schedule, place)
         annuity = projection.life_annuity(own.annuity, take(paths.surprise, own.policies.steps - 1))
 
@@ -151,9 +151,9 @@ def _sweep(
             return state, tuple(old if new is None else put(old, index, take(old, index) + new) for old, new in columns)
 
         today = projection.start(product, own.policies, zero)
-        return loop(add_step, (today, table), own.policies.steps, len(paths.deflator))[1]
+        return None, loop(add_step, (today, table), own.policies.steps, len(paths.deflator))[1]
 
-    table = for_each_policy(loop, schedule, one, (jnp.zeros_like(paths.deflator),) * 5)
+    _, table = for_each_policy(loop, product.width, schedule, one, None, (jnp.zeros_like(paths.deflator),) * 5)
     return jnp.zeros((len(schedule.policies.steps), 0, REPLICATES)), None, replicate_sums(jnp.stack(table))
 
 

@@ -1,12 +1,11 @@
 """What can only be checked once a book meets its assumptions. Checks on numbers are skipped where those are traced."""
 
-import warnings
 from typing import Any
 
 import jax
 import numpy as np
 
-from diffprice.errors import InputError, InputWarning
+from diffprice.errors import InputError, warn_of_input
 from diffprice.guarantees.contracts import BUILT_IN, traits
 from diffprice.guarantees.schedule import LAST_AGE
 from diffprice.market.quotes import CurveQuotes, first_unmet_quote
@@ -23,8 +22,6 @@ def checked(book: Book, assumptions: Assumptions) -> Assumptions:
     """The `stripped` assumptions, once the book is known to suit them."""
     if not isinstance(book, Book) or not isinstance(assumptions, Assumptions):
         raise TypeError("Pass a Book from read_policies, then Assumptions from read_assumptions.")
-    if jax.dtypes.canonicalize_dtype(float) != np.float64:
-        raise InputError('diffprice needs float64. Call jax.config.update("jax_enable_x64", True) again.')
     if book._roster.dates_read_on not in (None, assumptions.valuation_date):
         raise InputError(
             f"The book's dates were read as of {book._roster.dates_read_on}, but the assumptions are for "
@@ -34,15 +31,7 @@ def checked(book: Book, assumptions: Assumptions) -> Assumptions:
         if np.shape(column) != (len(book),):
             raise InputError(f"The book's {name} has shape {np.shape(column)}, not ({len(book)},).")
 
-    bare = stripped(assumptions)
-    if isinstance(assumptions.curve, CurveQuotes) and (
-        label := first_unmet_quote(assumptions.curve, bare.discount_curve())
-    ):
-        raise InputError(f"No discount factor reprices the quote {label}. Check its rate and those before it.")
-    if not is_traced(bare.curve) and not np.isfinite(bare.discount_curve().zero_rates).all():
-        raise InputError("The curve is not finite. Check its rates and its extrapolation.")
-    funds = all_funds(assumptions)
-    check_correlations(funds)
+    bare, funds = checked_alone(assumptions), all_funds(assumptions)
     for place, name in enumerate(book._roster.funds):
         if name not in funds:
             holders = np.flatnonzero(np.asarray(book._roster.shares)[:, place])
@@ -58,6 +47,21 @@ def checked(book: Book, assumptions: Assumptions) -> Assumptions:
     return bare
 
 
+def checked_alone(assumptions: Assumptions) -> Assumptions:
+    """The `stripped` assumptions, after the checks that need no book."""
+    if jax.dtypes.canonicalize_dtype(float) != np.float64:
+        raise InputError('diffprice needs float64. Call jax.config.update("jax_enable_x64", True) again.')
+    bare = stripped(assumptions)
+    if isinstance(assumptions.curve, CurveQuotes) and (
+        label := first_unmet_quote(assumptions.curve, bare.discount_curve())
+    ):
+        raise InputError(f"No discount factor reprices the quote {label}. Check its rate and those before it.")
+    if not is_traced(bare.curve) and not np.isfinite(bare.discount_curve().zero_rates).all():
+        raise InputError("The curve is not finite. Check its rates and its extrapolation.")
+    check_correlations(all_funds(assumptions))
+    return bare
+
+
 def _check_lapse(book: Book, lapse: Lapse) -> None:
     knots = np.array(lapse.moneyness, float)
     if np.shape(() if lapse.factors is None else lapse.factors) != knots.shape or np.any(np.diff(knots) <= 0):
@@ -67,9 +71,9 @@ def _check_lapse(book: Book, lapse: Lapse) -> None:
         raise InputError("The lapse rates and the surrender charges are lists, with an entry for each policy year.")
     if len(book) and "duration" not in book.extras and any(np.size(table) > 1 for table in tables):
         message = "The policies have no column duration, so the tables in [lapse] start from policy year 1 for all."
-        warnings.warn(message, InputWarning, stacklevel=4)
+        warn_of_input(message, stacklevel=4)
     if lapse.rates is not None and not is_traced(book.lapse_rate) and np.any(np.asarray(book.lapse_rate)):
-        warnings.warn("The rates in [lapse] are added to the policies' own lapse_rate.", InputWarning, stacklevel=4)
+        warn_of_input("The rates in [lapse] are added to the policies' own lapse_rate.", stacklevel=4)
 
 
 def check_jumps(book: Book, assumptions: Assumptions) -> None:
@@ -101,7 +105,7 @@ def _check_ages(book: Book, name: str, table: AnyTable) -> None:
     if isinstance(table, SelectTable) and covered.any():
         if "duration" not in book.extras:
             message = f"The policies have no column duration, so the {name} select table gives its ultimate rates."
-            warnings.warn(message, InputWarning, stacklevel=4)
+            warn_of_input(message, stacklevel=4)
         if not is_traced(book.extras):
             rows, start = map(np.asarray, table._place(book.age, book.extras.get("duration")))
             start, youngest = np.nan_to_num(start, nan=-1), np.array(table.youngest)[rows.astype(int)]
@@ -119,7 +123,7 @@ def _check_ages(book: Book, name: str, table: AnyTable) -> None:
             f"The {name} life table ends with age {end - 1}, before the last payment of {roster.name(old)}. "
             "Its last death probability is used for the higher ages."
         )
-        warnings.warn(message, InputWarning, stacklevel=4)
+        warn_of_input(message, stacklevel=4)
 
 
 def require_finite(book: Book, by_policy: Any) -> None:

@@ -1,7 +1,8 @@
-"""Running a kernel over the batches of a book, on all cores."""
+"""Running a kernel over the batches of a book, on all cores and devices."""
 
 import functools
-import os
+import itertools
+import operator
 import weakref
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -13,12 +14,14 @@ from numpy.typing import DTypeLike
 
 from diffprice.guarantees.closed_form import Terms
 from diffprice.models.assumptions import Assumptions, Basis, basis_of
+from diffprice.numerics.devices import across_devices, cores
 from diffprice.numerics.loops import fast_loop
+from diffprice.numerics.precision import Precision
 from diffprice.numerics.programs import Program
-from diffprice.numerics.trees import is_traced, sum_by_key
+from diffprice.numerics.trees import as_numpy, is_traced, sum_by_key
 from diffprice.portfolio.book import Book
 from diffprice.portfolio.chunks import Kernel
-from diffprice.portfolio.layout import Plan
+from diffprice.portfolio.layout import Batch, Plan
 from diffprice.portfolio.traced import run_traced
 from diffprice.portfolio.twins import twins
 
@@ -26,7 +29,7 @@ Progress: TypeAlias = Callable[[float], None]
 """Is told the share of the work that is done."""
 
 # Each book's columns in the order of its batches, kept for as long as the book lives.
-_packed: weakref.WeakKeyDictionary[Book, dict[int, tuple[Terms, Plan]]] = weakref.WeakKeyDictionary()
+_packed: weakref.WeakKeyDictionary[Book, dict[tuple[int, ...], tuple[Terms, Plan]]] = weakref.WeakKeyDictionary()
 
 
 class Outcome(NamedTuple):
@@ -37,14 +40,19 @@ class Outcome(NamedTuple):
 
 
 def run(
-    kernel: Kernel, book: Book, assumptions: Assumptions, progress: Progress | None = None, skip: bool = False
+    kernel: Kernel,
+    book: Book,
+    assumptions: Assumptions,
+    progress: Progress | None = None,
+    skip: bool = False,
+    precision: Precision = "float64",
 ) -> Outcome:
     """Apply `kernel` to a book's `twins`. Outside JAX's transformations the results are NumPy arrays.
 
     A policy with no twin gets zeros, and with `skip` all do.
     """
-    # Inside the caller's `jit`, this traces even constants.
-    bases, columns = jax.device_put([basis_of(assumptions, *group) for group in book._roster.groups]), twins(book)
+    bases, columns = [basis_of(assumptions, *group, precision) for group in book._roster.groups], twins(book)
+    bases = jax.device_put(bases)  # Inside the caller's `jit`, this traces even constants.
     if skip or not len(book) or not book._roster.batches:
         return Outcome(_no_results(kernel, bases[0], len(book)), {})
     if is_traced(columns, bases):
@@ -64,23 +72,37 @@ def _no_results(kernel: Kernel, basis: Basis, size: int) -> Any:
 def _run_on_cores(
     kernel: Kernel, book: Book, columns: Terms, bases: list[Basis], progress: Progress | None
 ) -> tuple[Any, list[tuple[int, Any]]]:
-    batches, program = book._roster.batches, _program(kernel)
+    batches, devices = book._roster.batches, tuple(jax.local_devices())
+    calls, program = _calls(batches, bases, len(devices)), _program(kernel, devices)
     # Only JAX's arrays are immutable. Any other column could have changed since the last call.
     frozen = all(isinstance(column, jax.Array) for column in jax.tree.leaves(book))
     packed = _packed.setdefault(book, {}) if frozen else {}
 
-    def run_batch(number: int) -> tuple[Any, tuple[int, Any]]:
-        batch, inputs = batches[number], packed.get(number)
-        used = len(batch.policies)
-        sparse = 3 * used < batch.room  # Holding on to such batches would fill the memory with padding.
+    def pack(batch: Batch) -> tuple[Terms, Plan]:
+        plan, sources = batch.padded(batch.room)
+        return jax.tree.map(lambda column: _gather(column, sources), columns), plan
+
+    def place(parts: list[Any]) -> Any:
+        """One part for each device. A spare device repeats the first, and its results are not read."""
+        if len(devices) == 1:
+            return jax.device_put(parts[0])
+        whole = jax.tree.map(lambda *shards: np.stack(shards), *parts, *parts[:1] * (len(devices) - len(parts)))
+        return jax.device_put(whole, across_devices(devices))
+
+    def run_call(numbers: tuple[int, ...]) -> list[tuple[Any, tuple[int, Any]]]:
+        own, inputs = [batches[number] for number in numbers], packed.get(numbers)
+        sparse = 3 * len(own[0].policies) < own[0].room  # Holding on to these would fill the memory with padding.
         if inputs is None:
-            plan, sources = batch.padded(batch.room)
-            inputs = jax.device_put((jax.tree.map(lambda column: _gather(column, sources), columns), plan))
+            inputs = place([pack(batch) for batch in own])
             if frozen and not sparse:
-                packed[number] = inputs
-        by_lane, sums = jax.tree.map(np.asarray, program(bases[batch.group], *inputs))
-        by_lane = jax.tree.map(lambda lanes: lanes[:used].flatten() if sparse else lanes[:used].ravel(), by_lane)
-        return by_lane, (batch.group, sums)
+                packed[numbers] = inputs
+        basis = bases[own[0].group] if len(devices) == 1 else place([bases[batch.group] for batch in own])
+        whole, results = as_numpy(program(basis, *inputs)), []
+        for shard, batch in enumerate(own):
+            by_lane, sums = whole if len(devices) == 1 else jax.tree.map(operator.itemgetter(shard), whole)
+            by_lane = jax.tree.map(operator.itemgetter(slice(len(batch.policies))), by_lane)
+            results.append((jax.tree.map(np.ndarray.flatten if sparse else np.ravel, by_lane), (batch.group, sums)))
+        return results
 
     def in_book_order(*parts: np.ndarray) -> np.ndarray:
         column = aligned_zeros(len(book) + 1, parts[0].dtype)  # The spare entry takes what the empty lanes hold.
@@ -91,8 +113,8 @@ def _run_on_cores(
     pool = ThreadPoolExecutor(cores())
     try:
         results = []
-        for result in pool.map(run_batch, range(len(batches))):
-            results.append(result)
+        for shards in pool.map(run_call, calls):
+            results += shards
             if progress:
                 progress(len(results) / len(batches))
         by_lane, sums = zip(*results, strict=True)
@@ -100,6 +122,14 @@ def _run_on_cores(
         return jax.tree.map(lambda future: future.result(), pending), list(sums)
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def _calls(batches: list[Batch], bases: list[Basis], devices: int) -> list[tuple[int, ...]]:
+    """The batches' numbers in order, up to one for each device in a call. Those of a call have the same shapes."""
+    forms = [(jax.tree.structure(basis), [leaf.shape for leaf in jax.tree.leaves(basis)]) for basis in bases]
+    runs = itertools.groupby(range(len(batches)), lambda at: (forms[batches[at].group], batches[at].plan.times.shape))
+    alike = [tuple(numbers) for _, numbers in runs]
+    return [numbers[first : first + devices] for numbers in alike for first in range(0, len(numbers), devices)]
 
 
 def _gather(column: Any, sources: np.ndarray) -> np.ndarray:
@@ -114,13 +144,18 @@ def aligned_zeros(size: int, dtype: DTypeLike = float) -> np.ndarray:
 
 
 @functools.cache
-def _program(kernel: Kernel) -> Program:
+def _program(kernel: Kernel, devices: tuple[Any, ...] = ()) -> Program:
+    """The kernel's program. For several devices, its arguments and results have a first axis with a shard for each."""
+
     def batch(basis: Basis, terms: Terms, plan: Plan) -> tuple[Any, Any]:
         return kernel(basis, terms, plan, fast_loop)
 
-    return Program(f"{kernel.__module__}.{kernel.__name__}", batch)
+    def shard(*inputs: Any) -> Any:
+        return jax.tree.map(lambda leaf: leaf[None], batch(*jax.tree.map(lambda leaf: leaf[0], inputs)))
 
-
-def cores() -> int:
-    """How many this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    name = f"{kernel.__module__}.{kernel.__name__}"
+    if len(devices) < 2:
+        return Program(name, batch)
+    sharding = across_devices(devices)
+    sharded = jax.shard_map(shard, mesh=sharding.mesh, in_specs=sharding.spec, out_specs=sharding.spec, check_vma=False)
+    return Program(name, sharded, devices)

@@ -1,7 +1,7 @@
 """The order in which a book is valued.
 
 A *tile* holds policies of one sex and fund on the same anniversaries, so one row of market data serves all its lanes.
-A *chunk* holds tiles with about as many years left. It fits the cache, and runs only to its own longest term.
+A *chunk* holds tiles with about as many years left. On a CPU it fits the cache. It runs only to its own longest term.
 A *batch* holds chunks and the table of their anniversaries. Its shape is fixed, so books of any size share one program.
 """
 
@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from diffprice.numerics.devices import on_accelerator
 from diffprice.portfolio.anniversaries import Anniversaries
 
 _YEAR_BITS = 8
@@ -27,6 +28,9 @@ class _Shape(NamedTuple):
 _SHARED = _Shape(chunks=32, tiles=32, lanes=64, rows=64, year_step=64)
 # For a large book in which hardly any two policies share a date, tiles of 64 would be nearly empty.
 _SCATTERED = _Shape(chunks=1, tiles=512, lanes=1, rows=512, year_step=24)
+# A GPU has no cache to fit, and needs a hundred thousand lanes to be busy.
+_SHARED_ON_GPU = _Shape(chunks=1, tiles=2048, lanes=64, rows=1024, year_step=64)
+_SCATTERED_ON_GPU = _Shape(chunks=1, tiles=2**14, lanes=1, rows=2**14, year_step=24)
 _MANY_CYCLES = 2**16
 _FEW_POLICIES_A_CYCLE = 12
 
@@ -67,7 +71,7 @@ def lay_out(group: NDArray[np.int64], anniversaries: Anniversaries) -> list[Batc
     starts = np.flatnonzero(np.diff(sortable[order] >> _YEAR_BITS, prepend=-1))
     sizes = np.diff(starts, append=len(order))
     scattered = len(starts) > _MANY_CYCLES and len(order) < _FEW_POLICIES_A_CYCLE * len(starts)
-    shape = _SCATTERED if scattered else _SHARED
+    shape = ((_SHARED, _SCATTERED), (_SHARED_ON_GPU, _SCATTERED_ON_GPU))[on_accelerator()][scattered]
 
     # Each cycle's policies are cut into tiles. `first` and `end` bound a tile in `order`.
     tile_counts = -(-sizes // shape.lanes)

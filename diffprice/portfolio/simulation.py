@@ -17,30 +17,37 @@ from diffprice.guarantees.schedule import Policies, Product
 from diffprice.models.assumptions import Assumptions, all_funds
 from diffprice.numerics import sobol
 from diffprice.numerics.derivatives import with_one_derivative, without_derivative
+from diffprice.numerics.devices import cores, on_accelerator
 from diffprice.numerics.loops import fast_loop, map_rows, reversible_loop
-from diffprice.numerics.trees import add, is_traced, sum_by_key
+from diffprice.numerics.precision import Precision
+from diffprice.numerics.programs import placed_on
+from diffprice.numerics.trees import add, as_numpy, is_traced, sum_by_key
 from diffprice.portfolio.analysis import VALUES, Analysis, Assignment, Dates, run_job
 from diffprice.portfolio.book import SPREAD, Book
-from diffprice.portfolio.execution import Progress, cores
+from diffprice.portfolio.execution import Progress
 from diffprice.portfolio.jobs import Job, jobs_of
 from diffprice.portfolio.twins import simulated_columns, twins
 
 Method = Literal["auto", "simulation"]
 PATHS = 4096
+_WIDEST = 128
 _ENGINE_COLUMNS = ("age", "account_value", "fee", "manager_fee", "lapse_rate", "duration", "count")
 
 
 @dataclass(frozen=True)
 class Sampling:
-    """How a book is simulated."""
+    """How a book is simulated, and in what precision each policy is valued."""
 
     paths: int = PATHS
     seed: int = 0
     method: Method = "auto"
+    precision: Precision = "float64"
 
     def __post_init__(self) -> None:
         if self.method not in ("auto", "simulation"):
             raise InputError(f"method is {self.method!r}. Use 'auto' or 'simulation'.")
+        if self.precision not in ("float64", "float32"):
+            raise InputError(f"precision is {self.precision!r}. Use 'float64' or 'float32'.")
         object.__setattr__(self, "paths", sobol.whole_paths(self.paths, self.seed))
 
     def simulates_all(self, assumptions: Assumptions) -> bool:
@@ -96,7 +103,9 @@ class Source:
         lapse, first = self.assumptions.lapse, job.tasks[0].policies[0]
         controlled = self.sampling.method == "auto" and bool(self._roster.has_twin[first])
         dynamic = (lapse.moneyness, lapse.stepped) if lapse and lapse.moneyness else ((), False)
-        return Product(job.contract, *dynamic, fund == SPREAD, controlled)
+        # A GPU needs more lanes than one policy's paths. Longer schedules take more memory, so fewer run abreast.
+        width = max(_WIDEST * sobol.STAGE // len(job.times), 1) if on_accelerator() else 1
+        return Product(job.contract, *dynamic, fund == SPREAD, controlled, self.sampling.precision, width)
 
     def policies(self, contract: Contract, places: np.ndarray, steps: np.ndarray) -> Policies:
         """The policies at these places in the book."""
@@ -121,7 +130,12 @@ class Source:
 
 
 def _on_cores(analysis: Analysis, source: Source, jobs: list[Job], progress: Progress | None, keep: bool) -> Estimates:
-    def run(job: Job) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
+    """Jobs differ in shape, so they cannot be shards of one array. Each goes whole to a device, in turn."""
+    devices, assumptions = jax.local_devices(), source.assumptions
+    if len(devices) > 1:
+        assumptions = as_numpy(assumptions)  # So that they belong to no device.
+
+    def run(number: int, job: Job) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
         tasks = [
             Assignment(source.product(job, fund), sex, source.policies(job.contract, places, steps), source.fund(fund))
             for sex, fund, places, steps in job.tasks
@@ -130,15 +144,16 @@ def _on_cores(analysis: Analysis, source: Source, jobs: list[Job], progress: Pro
         def over_blocks(block: Callable[[sobol.Draws], Any]) -> Any:
             return functools.reduce(add, map(block, source.draws(job)))
 
-        figures, shared = run_job(analysis, source.assumptions, tasks, source.dates(job), fast_loop, over_blocks)
+        with placed_on(devices[number % len(devices)]):
+            figures, shared = run_job(analysis, assumptions, tasks, source.dates(job), fast_loop, over_blocks)
         filled = np.concatenate([task.steps for task in job.tasks]) > 0
         places = np.concatenate([task.policies for task in job.tasks])[filled]
         return places, np.concatenate(figures)[filled], sum_by_key(shared)
 
-    pool, estimates = ThreadPoolExecutor(cores()), None
+    pool, estimates = ThreadPoolExecutor(max(cores(), len(devices))), None
     try:
         # The sums follow the order of the jobs, whichever core finished first.
-        for done, (places, figures, shared) in enumerate(pool.map(run, jobs), 1):
+        for done, (places, figures, shared) in enumerate(pool.map(run, range(len(jobs)), jobs), 1):
             if estimates is None:
                 means, errors = np.zeros((2, figures.shape[1], source.size))
                 estimates = Estimates(means, errors, 0.0, {}, np.zeros((source.size * keep, sobol.REPLICATES)))

@@ -13,6 +13,7 @@ from diffprice.guarantees.results import BookValuation, Valuation
 from diffprice.models.assumptions import Assumptions, Basis
 from diffprice.numerics import sobol
 from diffprice.numerics.loops import Loop
+from diffprice.numerics.precision import Precision
 from diffprice.numerics.trees import as_float64, is_traced
 from diffprice.portfolio.analysis import VALUES
 from diffprice.portfolio.book import Book
@@ -30,6 +31,7 @@ def value(
     paths: int = PATHS,
     seed: int = 0,
     method: Method = "auto",
+    precision: Precision = "float64",
     progress: Progress | None = None,
 ) -> BookValuation:
     """Value each policy, in closed form where there is one and otherwise by simulation.
@@ -42,6 +44,7 @@ def value(
         paths: For each simulated policy. It is rounded up to a multiple of 16, and a power of 2 is best.
         seed: Fixes each policy's result, whatever the rest of the book.
         method: `simulation` simulates every policy, with no closed form as a control. That serves as a check.
+        precision: `float32` suits a GPU. It applies to each policy's own arithmetic. Sums and results stay float64.
         progress: Is called with the share of the work that is done, except under a transformation.
 
     >>> import diffprice as dp
@@ -50,7 +53,7 @@ def value(
     >>> dp.value(book, assumptions).net_liability.shape
     (1000,)
     """
-    sampling, assumptions = Sampling(paths, seed, method), checked(book, assumptions)
+    sampling, assumptions = Sampling(paths, seed, method, precision), checked(book, assumptions)
     exact = run_closed_form(_value_batch, book, assumptions, sampling, progress).by_policy
     estimates = simulate(VALUES, book, assumptions, sampling, progress)
     return jax.device_put(BookValuation(**combine(book, assumptions, sampling, vars(exact), estimates)))
@@ -73,7 +76,8 @@ def run_closed_form(
 ) -> Outcome:
     """The closed form's part. Beside a simulation it is too quick to report."""
     quiet = progress is not None and sampling.simulated(book, assumptions).any()
-    return run(kernel, book, assumptions, None if quiet else progress, skip=sampling.method == "simulation")
+    skip = sampling.method == "simulation"
+    return run(kernel, book, assumptions, None if quiet else progress, skip, sampling.precision)
 
 
 def combine(

@@ -20,11 +20,12 @@ from diffprice.models.paths import Paths
 from diffprice.models.scenarios import market_paths
 from diffprice.models.term_structure import levels_of
 from diffprice.numerics import sobol
+from diffprice.numerics.devices import cores
 from diffprice.numerics.trees import add, as_float64, as_numpy
 from diffprice.portfolio.analysis import compiled, normal_shocks
 from diffprice.portfolio.book import Book
 from diffprice.portfolio.checks import checked
-from diffprice.portfolio.execution import Progress, cores
+from diffprice.portfolio.execution import Progress
 from diffprice.portfolio.jobs import jobs_of
 from diffprice.portfolio.simulation import Sampling, Source
 from diffprice.risk.revaluation import Moment, exposures, liability, log_bonds, realise

@@ -19,6 +19,7 @@ from diffprice.guarantees.results import Valuation
 from diffprice.models.assumptions import Basis
 from diffprice.models.term_structure import shifted
 from diffprice.numerics.loops import Loop, put, take
+from diffprice.numerics.precision import cast
 from diffprice.numerics.trees import add, zeros_like
 from diffprice.portfolio.chunks import map_chunks, sum_by_row
 from diffprice.portfolio.layout import Plan
@@ -72,12 +73,14 @@ def _slopes(basis: Basis, plan: Plan) -> _Slopes:
 
 
 def _sweep(
-    basis: Basis, loop: Loop, terms: Terms, years: Array, dates: Anniversary, slopes: _Slopes
+    basis: Basis, loop: Loop, given: Terms, years: Array, dates: Anniversary, slopes: _Slopes
 ) -> tuple[tuple[Valuation, PolicyGreeks], Anniversary, Any]:
     """One chunk's results by policy, its gradient by the dates, and that by mortality and lapse through the cohort."""
     cohort, pull_back_cohort = jax.vjp(
-        functools.partial(closed_form.make_cohort, terms=terms), basis.mortality, basis.lapse
+        functools.partial(closed_form.make_cohort, terms=given), basis.mortality, basis.lapse
     )
+    sums_by_date, slopes = zeros_like(dates), cast(slopes, basis.precision)
+    terms, cohort, dates = closed_form.narrowed(basis, given, cohort, dates)
     length, limit = years.max(), dates.time.shape[-1]
     zero, one = jnp.zeros_like(terms.count), jnp.ones_like(terms.count)
 
@@ -119,7 +122,8 @@ def _sweep(
         delta, gamma, (flows, by_cohort, by_in_force, by_date) = jax.jvp(gradient, (one,), (one,), has_aux=True)
         slope = take(slopes, index, -1)
         vega, rho = by_date.deviation * slope.deviation, by_date.log_discount * slope.log_discount
-        by_tile = jax.tree.map(lambda lanes: lanes.sum(-1, keepdims=True), by_date._replace(time=zero, precision=zero))
+        by_lane = cast(by_date._replace(time=zero, precision=zero))
+        by_tile = jax.tree.map(lambda lanes: lanes.sum(-1, keepdims=True), by_lane)
         return _Sweep(
             add(later.flows, flows),
             add(later.greeks, PolicyGreeks(delta, gamma, vega, rho)),
@@ -133,11 +137,11 @@ def _sweep(
         PolicyGreeks(zero, zero, zero, zero),
         varying(InForce(zero, zero)),
         zeros_like(cohort),
-        zeros_like(dates),
+        sums_by_date,
     )
-    swept = loop(step_back, start, length, limit)
+    swept = cast(loop(step_back, start, length, limit))
     return (
-        (closed_form.valuation(terms, swept.flows), swept.greeks),
+        (closed_form.valuation(given, swept.flows), swept.greeks),
         swept.by_date,
         pull_back_cohort(swept.by_cohort),
     )

@@ -15,6 +15,7 @@ from diffprice.guarantees.results import BookValuation
 from diffprice.market.sources import gradient_by_source
 from diffprice.models.assumptions import Assumptions, Basis, MortalityBySex, Sex, all_funds
 from diffprice.models.funds import EQUITY
+from diffprice.numerics.precision import Precision
 from diffprice.numerics.sobol import REPLICATES, standard_error
 from diffprice.numerics.trees import add, is_traced, pytree
 from diffprice.portfolio.book import Book
@@ -53,10 +54,7 @@ class Greeks(BookValuation):
     @property
     def sensitivity_errors(self) -> Assumptions:
         """The standard errors of `sensitivities`, in their shape."""
-        if not self._replicates:
-            return jax.tree.map(lambda leaf: np.zeros(np.shape(leaf)), self.sensitivities)
-        arrays = jnp if is_traced(self._replicates) else np
-        return jax.tree.map(lambda *leaves: standard_error(arrays.stack(leaves), 0), *self._replicates)
+        return errors_of(self.sensitivities, self._replicates)
 
 
 def greeks(
@@ -66,6 +64,7 @@ def greeks(
     paths: int = PATHS,
     seed: int = 0,
     method: Method = "auto",
+    precision: Precision = "float64",
     progress: Progress | None = None,
 ) -> Greeks:
     """Value each policy with its delta, gamma, vega and rho, and find the book's sensitivity to every assumption.
@@ -79,7 +78,7 @@ def greeks(
     >>> by_quote.labels[17], bool(by_quote.rates[17] < 0)
     ('swap 10Y', True)
     """
-    sampling, bare, roster = Sampling(paths, seed, method), checked(book, assumptions), book._roster
+    sampling, bare, roster = Sampling(paths, seed, method, precision), checked(book, assumptions), book._roster
     check_jumps(book, bare)
     (valuation, by_policy), by_group = run_closed_form(greeks_batch, book, bare, sampling, progress)
     estimates = simulate(GREEKS, book, bare, sampling, progress)
@@ -105,9 +104,7 @@ def greeks(
         stacked = functools.reduce(add, (_widen(blank, key, by) for key, by in estimates.shared.items()))
         gradient = add(gradient, jax.tree.map(lambda leaf: leaf.mean(0), stacked))
         replicates = [jax.tree.map(lambda leaf, at=at: leaf[at], stacked) for at in range(REPLICATES)]
-    sensitivities, *replicates = (_by_quotes(assumptions, each) for each in (gradient, *replicates))
-    if not is_traced(sensitivities) and not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(sensitivities)):
-        raise InputError("The book's sensitivities are not finite. Look for an extreme number in the assumptions.")
+    sensitivities, *replicates = (by_quotes(assumptions, each) for each in (gradient, *replicates))
     result = Greeks(**fields, fund_deltas=fund_deltas, sensitivities=sensitivities, _replicates=tuple(replicates))
     return jax.device_put(result)
 
@@ -139,6 +136,18 @@ def _widen(nothing: Assumptions, key: str, gradient: Assumptions) -> Assumptions
     )
 
 
-def _by_quotes(assumptions: Assumptions, gradient: Assumptions) -> Assumptions:
+def by_quotes(assumptions: Assumptions, gradient: Assumptions) -> Assumptions:
+    """From a gradient by the `stripped` assumptions to one by these."""
     by_curve = gradient_by_source(assumptions.curve, gradient.discount_curve())
-    return dataclasses.replace(gradient, valuation_date=assumptions.valuation_date, curve=by_curve)
+    result = dataclasses.replace(gradient, valuation_date=assumptions.valuation_date, curve=by_curve)
+    if not is_traced(result) and not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(result)):
+        raise InputError("The book's sensitivities are not finite. Look for an extreme number in the assumptions.")
+    return result
+
+
+def errors_of(sensitivities: Assumptions, replicates: tuple[Assumptions, ...]) -> Assumptions:
+    """The standard errors of sensitivities, from the replicates of their simulated part."""
+    if not replicates:
+        return jax.tree.map(lambda leaf: np.zeros(np.shape(leaf)), sensitivities)
+    arrays = jnp if is_traced(replicates) else np
+    return jax.tree.map(lambda *leaves: standard_error(arrays.stack(leaves), 0), *replicates)

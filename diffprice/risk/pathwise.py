@@ -25,6 +25,7 @@ from diffprice.models.paths import Paths, by_replicate, evolve, tabulate_steps
 from diffprice.numerics.elementary import exp
 from diffprice.numerics.loops import Loop, put, take
 from diffprice.numerics.matrices import inverse
+from diffprice.numerics.precision import cast
 from diffprice.numerics.sobol import REPLICATES
 from diffprice.numerics.trees import add, zeros_like
 from diffprice.portfolio.analysis import Analysis, for_each_policy, own_fund, replicate_sums, value_figures, weighted
@@ -100,17 +101,18 @@ def _sweep(
         own_fund(product, scenario.first_shocks, fund, 0),
         own_fund(product, own_fund(product, scenario.first_covariance, fund, 0), fund, 1),
     )
+    narrow, along = cast((prepared, scenario), product.precision)
+    along = along._replace(first_shocks=scenario.first_shocks, first_covariance=scenario.first_covariance)
 
-    def one(place: Array, carry: tuple[Any, State, Paths]) -> tuple[Any, State, Paths]:
-        own, slope = take(prepared, place)
-        result, history, by_paths = _one_policy(product, loop, own, slope, scenario, *carry[1:])
-        return put(carry[0], place, result), history, by_paths
+    def one(place: Array, carry: tuple[State, Paths]) -> tuple[Any, tuple[State, Paths]]:
+        own, slope = take(narrow, place)
+        return _one_policy(product, loop, own, slope, along, *carry)
 
     places, funds = schedule.policies.shares.shape
     by_schedule = jax.tree.map(lambda leaf: jnp.zeros((*leaf.shape, REPLICATES)), (schedule.weights, schedule.annuity))
-    history = zeros_like(projection.start(product, take(schedule.policies, jnp.array(0)), paths.deflator))
-    start = (jnp.zeros((places, 8 + funds, REPLICATES)), by_schedule), history, zeros_like(paths)
-    (figures, by_schedule), _, by_paths = for_each_policy(loop, schedule, one, start)
+    history = zeros_like(projection.start(product, take(narrow[0].policies, jnp.array(0)), along.paths.deflator))
+    start = (jnp.zeros((places, 8 + funds, REPLICATES)), by_schedule), (history, zeros_like(paths))
+    (figures, by_schedule), (_, by_paths) = for_each_policy(loop, product.width, schedule, one, *start)
     if not product.spread:
         by_paths = by_paths._replace(funds=put(jnp.zeros_like(everything), fund, by_paths.funds, 1))
     return figures, by_schedule, by_paths
@@ -124,7 +126,7 @@ def _one_policy(
     scenario: _Scenario,
     history: State,
     by_paths: Paths,
-) -> tuple[Any, State, Paths]:
+) -> tuple[Any, tuple[State, Paths]]:
     policy, paths, last = schedule.policies, scenario.paths, schedule.policies.steps - 1
     zero, limit = jnp.zeros_like(paths.deflator[0]), len(paths.deflator)
     annuity = life_annuity(schedule.annuity, take(paths.surprise, last))
@@ -159,7 +161,7 @@ def _one_policy(
         else:
             vega, rho = sum(by_funds * by_volatility), (by_deflator * here.deflator - sum(by_log_funds)) * by_rates
         sums = later.by_paths[:2]
-        sums = put(sums, index, add(take(sums, index), (by_deflator, by_funds)))
+        sums = put(sums, index, add(take(sums, index), cast((by_deflator, by_funds))))
         return _Back(
             later.delta + by_log_funds,
             later.vega + vega,
@@ -177,14 +179,16 @@ def _one_policy(
     rho, by_paths, by_annuity = replicate_sums(back.rho), back.by_paths, None
     if schedule.annuity is not None:
         assert annuity_slope is not None
-        by_annuity, by_surprise = _pull_back_annuity(schedule.annuity, take(paths.surprise, last), back.by_annuity)
-        rho += annuity_slope.values @ by_annuity.values
+        by_annuity, by_surprise = cast(
+            _pull_back_annuity(schedule.annuity, take(paths.surprise, last), back.by_annuity)
+        )
+        rho += cast(annuity_slope.values) @ by_annuity.values
         by_paths = by_paths._replace(surprise=put(by_paths.surprise, last, take(by_paths.surprise, last) + by_surprise))
     by_fund, gamma = _delta_and_gamma(product, loop, schedule, scenario, flows.net_liability, back.delta)
     delta = by_fund.sum(0)
-    by_fund = by_fund if product.spread else jnp.outer(policy.shares, delta)
+    by_fund = by_fund if product.spread else jnp.outer(cast(policy.shares), delta)
     figures = jnp.stack([*value_figures(flows), delta, gamma, replicate_sums(back.vega), rho])
-    return (jnp.concatenate([figures, by_fund]), (back.by_weights, by_annuity)), history, by_paths
+    return (jnp.concatenate([figures, by_fund]), (back.by_weights, by_annuity)), (history, by_paths)
 
 
 def _pull_back_annuity(annuity: Annuity, surprise: Array, by_annuity: Any) -> tuple[Annuity, Array]:
@@ -201,8 +205,8 @@ def _delta_and_gamma(
     product: Product, loop: Loop, schedule: Schedule, scenario: _Scenario, liability: Array, pathwise: Array
 ) -> tuple[Array, Array]:
     """Delta by fund, and gamma, each by replicate."""
-    shares = schedule.policies.shares if product.spread else jnp.ones(1)
-    scores, precision = _scores(schedule.policies, scenario, product.spread)
+    shares = schedule.policies.shares if product.spread else jnp.ones(1, product.precision)
+    scores, precision = cast(_scores(schedule.policies, scenario, product.spread), product.precision)
     u, s = scores.sum(0) / jnp.sqrt(precision), jnp.maximum(1 / jnp.sqrt(precision), _LEAST_SHOCK)
 
     def shifted(shift: Array) -> Array:

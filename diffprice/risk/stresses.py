@@ -2,19 +2,19 @@
 
 import dataclasses
 import itertools
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from diffprice.errors import InputError, InputWarning
+from diffprice.errors import InputError, holding_warnings
 from diffprice.market.curves import DiscountCurve
 from diffprice.models.assumptions import Assumptions, MortalityBySex, all_funds
 from diffprice.models.lapse import Lapse, policy_year, surrenders
 from diffprice.models.mortality import WithCatastrophe
 from diffprice.models.term_structure import TermStructure
+from diffprice.numerics.precision import Precision
 from diffprice.numerics.sobol import REPLICATES, standard_error
 from diffprice.portfolio.book import Book
 from diffprice.portfolio.checks import checked
@@ -55,6 +55,7 @@ def stress(
     grid: bool = True,
     paths: int = PATHS,
     seed: int = 0,
+    precision: Precision = "float64",
     progress: Progress | None = None,
 ) -> Stress:
     """Revalue the book under each scenario, on the same paths, and aggregate the losses.
@@ -62,31 +63,58 @@ def stress(
     This covers the guarantees' net liability, not a whole balance sheet. Equity shocks hit the `equity_funds`, by
     default all. The Hull-White parameters stay as they are. The other options are those of `value`.
     """
-    sampling, bare = Sampling(paths, seed), checked(book, assumptions)
+    sampling = Sampling(paths, seed, precision=precision)
+    return summarise(shocks, grid, changes_under(book, assumptions, shocks, equity_funds, grid, sampling, progress))
+
+
+def _runs(shocks: Shocks, grid: bool) -> dict[Any, Shock]:
+    """The scenarios by name, and then the grid's cells."""
+    cells = itertools.product(shocks.equity_grid, shocks.rate_grid) if grid else ()
+    return {**shocks.scenarios, **{cell: Shock(equity=cell[0], rates=RateShock(shift=cell[1])) for cell in cells}}
+
+
+def changes_under(
+    book: Book,
+    assumptions: Assumptions,
+    shocks: Shocks,
+    equity_funds: Sequence[str] | None,
+    grid: bool,
+    sampling: Sampling,
+    progress: Progress | None,
+) -> np.ndarray:
+    """A row for the net liability, then one for its change in each run. They add up over the parts of a book.
+
+    A row holds the figure, and then how far each replicate is from it.
+    """
+    bare, runs = checked(book, assumptions), _runs(shocks, grid)
     hit = list(all_funds(bare) if equity_funds is None else equity_funds)
     check_returns(bare, dict.fromkeys(hit, 0.0))
     base = dataclasses.replace(assumptions, curve=refined(bare.discount_curve(), _PILLARS), calibration=None)
-    cells = itertools.product(shocks.equity_grid, shocks.rate_grid) if grid else ()
-    runs: dict[Any, Shock] = {**shocks.scenarios, **{c: Shock(equity=c[0], rates=RateShock(shift=c[1])) for c in cells}}
 
     def revalue(shock: Shock) -> tuple[np.ndarray, np.ndarray]:
         moved = with_returns(book, dict.fromkeys(hit, shock.equity)) if shock.equity else book
-        with warnings.catch_warnings(action="ignore", category=InputWarning):  # `checked` has given them.
+        with holding_warnings():  # `checked` has given them.
             now, noise = liabilities(moved, _shocked(base, shock), sampling)
         if shock.mass_lapse:
             now = (1 - shock.mass_lapse) * now - shock.mass_lapse * _surrender_charges(moved, base.lapse)
         return now, (1 - shock.mass_lapse) * noise
 
     today, today_noise = revalue(Shock())
-    simulated, changes, samples = sampling.simulated(book, assumptions), {}, {}
-    for done, (key, shock) in enumerate(runs.items(), 1):
+    simulated, rows = sampling.simulated(book, assumptions), [np.r_[today.sum(), today_noise.sum(0)]]
+    for done, shock in enumerate(runs.values(), 1):
         now, noise = (today, today_noise) if shock == Shock() else revalue(shock)
         counts = now > today if shock.adverse_only else np.ones(len(book), bool)
-        changes[key] = float(np.sum(now - today, where=counts))
-        samples[key] = changes[key] + (noise - today_noise)[counts[simulated]].sum(0)
+        rows.append(np.r_[np.sum(now - today, where=counts), (noise - today_noise)[counts[simulated]].sum(0)])
         if progress:
             progress(done / len(runs))
+    return np.array(rows)
 
+
+def summarise(shocks: Shocks, grid: bool, rows: np.ndarray) -> Stress:
+    """From a whole book's `changes_under`. Capital does not add up, so it comes last."""
+    by_run = dict(zip(_runs(shocks, grid), rows[1:], strict=True))
+    changes = {key: float(row[0]) for key, row in by_run.items()}
+    samples = {key: row[0] + row[1:] for key, row in by_run.items()}
     scenarios = {name: changes.pop(name) for name in shocks.scenarios}
     # Each mean of all replicates but one gives a capital, and their spread its error: the jackknife.
     others = {name: (samples[name].sum() - samples[name]) / (REPLICATES - 1) for name in scenarios}
@@ -100,7 +128,7 @@ def stress(
         part: {key: float(standard_error(values - values[0])) for key, values in named.items()}
         for part, named in samples_by_part.items()
     }
-    return Stress(float(today.sum()), scenarios, shocks.capital(scenarios), changes, errors)
+    return Stress(float(rows[0, 0]), scenarios, shocks.capital(scenarios), changes, errors)
 
 
 def _shocked(base: Assumptions, shock: Shock) -> Assumptions:

@@ -12,6 +12,7 @@ from diffprice.cli.options import (
     policies_argument,
     running,
     sampling_options,
+    scale_options,
     seed_option,
     table_option,
 )
@@ -119,6 +120,7 @@ def backtest(years: float, rebalance: str, futures_cost: float, rates_cost: floa
 @click.option("--no-grid", is_flag=True, help="Leave out the grid of equity and rate shocks.")
 @table_option("scenario")
 @sampling_options
+@scale_options
 @json_option
 def stress(**options: Any) -> None:
     """Revalue the book in full under each shock, and aggregate the losses.

@@ -5,17 +5,17 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import click
-import polars as pl
 
-from diffprice.cli.inputs import loaded
+from diffprice.cli.inputs import streamed
+from diffprice.cli.options import policy_mapping
 from diffprice.cli.screen import Rows, money_format, show_json, show_table, show_written
-from diffprice.cli.summary import describe_run
-from diffprice.io.output import write_table
+from diffprice.cli.summary import describe_counts
 from diffprice.io.shocks import read_shocks
 from diffprice.models.assumptions import Assumptions, all_funds
 from diffprice.portfolio.simulation import Sampling
 from diffprice.risk.shocks import Shocks
-from diffprice.risk.stresses import Stress, stress
+from diffprice.risk.stresses import Stress
+from diffprice.runs import files
 
 SCOPE = "This covers the guarantees' net liability, not a whole balance sheet."
 
@@ -54,19 +54,11 @@ def run_stress(
     """Stress a policy file, and report each scenario, the capital and the grid."""
     choice = Choice.taken_from(options)
     shocks = choice.read()
-    with loaded(policies, assumptions, out, choice.shocks) as (book, market, stage):
+    sampling = Sampling(**{name: options.pop(name) for name in ("paths", "seed", "precision")})
+    with streamed("Stressing", policies, assumptions, out, choice.shocks, **options) as (run, market):
         funds = choice.funds(market)
-        result = stress(
-            book, market, shocks, equity_funds=funds, grid=not no_grid, **options, progress=stage("Stressing")
-        )
+        result, ledger = files.run_stress(run, market, shocks, funds, not no_grid, sampling, policy_mapping())
     errors = result.standard_errors
-    if out:
-        columns = {
-            "scenario": result.scenarios,
-            "change": result.scenarios.values(),
-            "standard_error": errors["scenarios"].values(),
-        }
-        write_table(pl.DataFrame({name: list(cells) for name, cells in columns.items()} | {"shocks": shocks.name}), out)
     if as_json:
         grid = [
             {"equity": cell[0], "rates": cell[1], "change": change, "standard_error": errors["grid"][cell]}
@@ -76,16 +68,17 @@ def run_stress(
             "shocks": shocks.name,
             "equity_type": choice.equity_type,
             "symmetric_adjustment": choice.symmetric_adjustment,
-        }
+        } | ({} if sampling.precision == "float64" else {"precision": sampling.precision})
         figures = vars(result) | {
             "grid": grid,
             "standard_errors": {part: errors[part] for part in ("scenarios", "capital")},
         }
-        show_json({"policies": len(book), **used, "equity_funds": funds, "scope": SCOPE, **figures})
+        show_json({"policies": ledger.policies, **used, "equity_funds": funds, "scope": SCOPE, **figures})
         return
 
     money = money_format(100 * max(map(abs, [result.net_liability, *result.scenarios.values()])))
-    click.echo("\n".join([describe_run(book, market, Sampling(**options)), choice.describe(shocks, market), SCOPE]))
+    counts = describe_counts(ledger.policies, ledger.simulated, market, sampling)
+    click.echo("\n".join([counts, choice.describe(shocks, market), SCOPE]))
     show_table(f"Change in the net liability of {money(result.net_liability)}", stress_rows(result, "scenarios", money))
     if shocks.modules:
         if apart := [name for name, shock in shocks.scenarios.items() if shock.risk is None]:

@@ -16,23 +16,26 @@ from diffprice.cli.desk.hedge import risk_rows, trade_rows
 from diffprice.cli.desk.stress import SCOPE, Choice, stress_rows
 from diffprice.cli.inputs import loaded
 from diffprice.cli.options import policy_mapping
-from diffprice.cli.refitting import market_greeks
+from diffprice.cli.refitting import through_calibration
 from diffprice.cli.report import charts, sections
 from diffprice.cli.screen import money_format, show_json
 from diffprice.cli.summary import BASIS_POINT, GREEKS, VALUES, describe_run
 from diffprice.cli.value import result_report
 from diffprice.io.assumptions import input_files
+from diffprice.io.folders import parquet_files
 from diffprice.io.hedge_instruments import read_hedge_instruments
 from diffprice.io.mappings import Mapping
 from diffprice.io.output import whole_file
 from diffprice.io.settings import read_settings
 from diffprice.io.shocks import BUNDLED
-from diffprice.io.sources import read_bytes
+from diffprice.io.sources import file_of, read_bytes
 from diffprice.numerics.trees import as_numpy
 from diffprice.portfolio.cash_flows import cash_flows
 from diffprice.portfolio.simulation import Sampling
+from diffprice.risk.greeks import greeks
 from diffprice.risk.hedging import hedge
 from diffprice.risk.stresses import stress
+from diffprice.runs.totals import sums_of, totals_from
 
 
 def run_report(policies: Path, assumptions: Path, out: Path, as_json: bool, **options: Any) -> None:
@@ -77,7 +80,7 @@ def _contents(
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     shocks, options = choice.read(), Sampling(**sampling)
     files = [
-        policies,
+        *(parquet_files(file_of(policies)) if file_of(policies).is_dir() else [policies]),
         *input_files(read_settings(assumptions), assumptions),
         *filter(None, (instruments, choice.shocks)),
     ]
@@ -89,12 +92,13 @@ def _contents(
 
     with loaded(policies, assumptions, out, *files, suffixes=(".html", ".htm")) as (book, market, stage):
         own, funds = read_hedge_instruments(instruments, market) if instruments else None, choice.funds(market)
-        risk = as_numpy(market_greeks(book, market, **sampling, progress=stage("Valuing")))
+        risk = as_numpy(through_calibration(market, greeks(book, market, **sampling, progress=stage("Valuing"))))
         flows = as_numpy(cash_flows(book, market, **sampling, progress=stage("Projecting")))
         stresses = stress(book, market, shocks, equity_funds=funds, grid=False, **sampling, progress=stage("Stressing"))
         trades = hedge(book, market, own, gamma=gamma, **sampling, progress=stage("Hedging"))
 
-    report = result_report(market, risk, options)
+    counts = len(book), int(risk.simulated.sum())
+    report = result_report(market, totals_from(*counts, sums_of(risk), risk.sensitivities), options)
     totals, errors, money = report["totals"], report.get("standard_errors"), money_format(report["totals"]["value"])
     figures = {name: (name.replace("_", " ").capitalize(), 1.0) for name in VALUES} | GREEKS
     by_quote, changes = report["sensitivities"]["curve"], stresses.scenarios

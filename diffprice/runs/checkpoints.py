@@ -1,0 +1,139 @@
+"""The folder beside an output file that holds a run's lock and its finished partitions.
+
+`run.json` says which run they belong to. Partition n has its rows in `n.arrow`. `n.json` is written after that, with
+the sums and a checksum of both, so a partition that was cut short or damaged counts as not done.
+"""
+
+import contextlib
+import json
+import os
+import re
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+from filelock import FileLock, Timeout
+
+from diffprice.errors import InputError, warn_of_input
+from diffprice.io.output import unwritable, whole_file
+from diffprice.runs.tasks import Piece
+
+FORMAT = 1
+_OURS = re.compile(r"run\.json|\d+\.(?:json|arrow)|\.diffprice-\w+\.partial")
+
+
+@contextlib.contextmanager
+def checkpoints_for(out: Path) -> Iterator["Checkpoints"]:
+    """Hold the lock on an output. The system lets go of it when the process ends, however that happens."""
+    target = Path(os.path.realpath(out))
+    folder = target.with_name(f"{target.name}.unfinished")
+    lock = FileLock(folder / "lock")
+    with unwritable(out):
+        folder.mkdir(exist_ok=True)
+        try:
+            lock.acquire(blocking=False)
+        except Timeout:
+            raise InputError(f"{out}: another run is writing it. Wait for that one, or choose another name.") from None
+    checkpoints = Checkpoints(out, folder)
+    try:
+        yield checkpoints
+    finally:
+        with contextlib.suppress(OSError):
+            if not checkpoints.count():
+                checkpoints.clear()
+            os.unlink(lock.lock_file)
+        lock.release()
+        with contextlib.suppress(OSError):
+            folder.rmdir()
+
+
+class Checkpoints:
+    """The finished partitions of the run that writes `out`."""
+
+    def __init__(self, out: Path, folder: Path) -> None:
+        self._out, self.folder = out, folder
+
+    def begin(self, identity: dict[str, Any], resume: bool) -> None:
+        """Go on with the same run, or else start a new one. `identity` has a key for each thing that could differ."""
+        identity = {"format": FORMAT, **identity}
+        if resume and (earlier := self._identity()) is not None:
+            if differing := [key for key in identity | earlier if identity.get(key) != earlier.get(key)]:
+                raise InputError(
+                    f"{self._out}: cannot be resumed, because this run differs in "
+                    f"{', '.join(_change(key, earlier.get(key), identity.get(key)) for key in differing)}. "
+                    "Repeat the earlier run's command, or start again without --resume."
+                )
+            return
+        if resume:
+            warn_of_input(f"{self._out}: there is no unfinished run to resume, so this one starts from the beginning.")
+        elif self.count():
+            warn_of_input(f"{self._out}: an unfinished run is discarded. --resume would have continued it.")
+        self.clear()
+        with whole_file(self.folder / "run.json") as file:
+            file.write(json.dumps(identity, indent=2).encode())
+
+    def keep(self, number: int, piece: Piece, rows: pl.DataFrame) -> None:
+        """Store a finished partition."""
+        fields = piece._asdict() | {"sums": {name: sums.tolist() for name, sums in piece.sums.items()}}
+        text, path = json.dumps(fields), self._path(number)
+        with unwritable(self._out):
+            try:
+                with path.open("wb") as file:
+                    rows.write_ipc(file)
+                path.with_suffix(".json").write_text(json.dumps({"checksum": _checksum(path, text), "piece": fields}))
+            except BaseException:
+                for suffix in (".json", ".arrow"):
+                    path.with_suffix(suffix).unlink(missing_ok=True)
+                raise
+
+    def kept(self, number: int) -> Piece | None:
+        """That partition, if it is here and whole."""
+        try:
+            record = json.loads(self._path(number).with_suffix(".json").read_bytes())
+            fields = record["piece"]
+            if record["checksum"] != _checksum(self._path(number), json.dumps(fields)):
+                return None
+        except (OSError, ValueError, KeyError, TypeError):
+            return None
+        return Piece(**fields | {"sums": {name: np.array(sums) for name, sums in fields["sums"].items()}})
+
+    def rows(self, number: int) -> pl.LazyFrame:
+        """Those of a kept partition."""
+        return pl.scan_ipc(self._path(number), glob=False, hive_partitioning=False)
+
+    def count(self) -> int:
+        """How many partitions are here."""
+        return sum(path.stem.isdigit() for path in self.folder.glob("*.json"))
+
+    def clear(self) -> None:
+        """Remove our files, and no others. Without `run.json`, which goes first, the rest count for nothing."""
+        with unwritable(self._out):
+            for name in sorted(filter(_OURS.fullmatch, os.listdir(self.folder)), reverse=True):
+                (self.folder / name).unlink()
+
+    def _path(self, number: int) -> Path:
+        return self.folder / f"{number}.arrow"
+
+    def _identity(self) -> dict[str, Any] | None:
+        try:
+            return dict(json.loads((self.folder / "run.json").read_bytes()))
+        except FileNotFoundError:
+            return None
+        except (OSError, ValueError, TypeError):
+            raise InputError(f"{self.folder / 'run.json'}: is damaged. Start again without --resume.") from None
+
+
+def _change(key: str, earlier: Any, now: Any) -> str:
+    is_digest = any(isinstance(entry, str) and len(entry) == 64 for entry in (earlier, now))
+    return f"its {key}" if is_digest else f"its {key} ({now}, but {earlier} before)"
+
+
+def _checksum(path: Path, text: str) -> int:
+    checksum = zlib.crc32(text.encode())
+    with path.open("rb") as file:
+        while block := file.read(2**20):
+            checksum = zlib.crc32(block, checksum)
+    return checksum

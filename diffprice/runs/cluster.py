@@ -1,0 +1,122 @@
+"""Partitions on a Dask cluster. Dask places them, and runs them again if their worker dies."""
+
+import contextlib
+import pickle
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, Future
+from typing import TYPE_CHECKING, Any
+
+import polars as pl
+
+from diffprice.errors import InputError, warn_of_input
+from diffprice.io.partitions import Partition
+from diffprice.runs.identity import version
+from diffprice.runs.tasks import Piece, Task
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_PATIENCE = 120  # Seconds with no worker at all.
+
+
+class Cluster:
+    """A `Pool` on a client's workers. Only they need diffprice: to the scheduler, a task is bytes."""
+
+    def __init__(self, task: Task, client: "Client") -> None:
+        import cloudpickle
+
+        self.shares: dict[int, float] = {}
+        self._client, self._task, self._guarded = client, cloudpickle.dumps(task), _guard(version())
+        self._executor, self._workers, self._counted = client.get_executor(pure=False), 0, 0.0
+        self._idle_since: float | None = None
+        with self._connected():
+            answers = client.run(self._guarded, on_error="ignore")  # One that has just died is no reason to stop.
+        for refusal in answers.values():
+            _heed(refusal)
+
+    def room(self) -> int:
+        """One for each worker to run, and one to be sent. Workers may come and go."""
+        now = time.monotonic()
+        if now - self._counted > 1:
+            with self._connected():
+                self._workers, self._counted = len(self._client.nthreads()), now
+        if self._workers:
+            self._idle_since = None
+        elif self._idle_since is None:
+            self._idle_since = now
+            if self._client.cluster is None:  # A local cluster replaces a dead worker by itself.
+                warn_of_input(f"The cluster has no workers. Waiting up to {_PATIENCE} seconds for one.")
+        elif now - self._idle_since > _PATIENCE:
+            raise InputError(f"The cluster has had no workers for {_PATIENCE} seconds. Start some, and run again.")
+        return 2 * max(self._workers, 1)
+
+    def submit(self, number: int, partition: Partition) -> Future[Any]:
+        """See `Pool`."""
+        if partition.seal is None and partition.file.exists():
+            raise InputError(f"{partition.file}: is not a plain file, so workers cannot read it. Save it to one.")
+        with self._connected():
+            return self._executor.submit(self._guarded, self._task, pickle.dumps(partition))
+
+    def result(self, future: Future[Any], partition: Partition) -> tuple[Piece, pl.DataFrame]:
+        """See `Pool`."""
+        from distributed import KilledWorker
+
+        try:
+            with self._connected():
+                answer = future.result()
+        except (KilledWorker, MemoryError):
+            raise InputError(
+                f"{partition.file}: the workers die on one of its partitions, probably for want of memory. Give them "
+                "more, or lower the partition size."
+            ) from None
+        _heed(answer)
+        return answer[0], pl.read_ipc(answer[1])
+
+    def close(self) -> None:
+        """See `Pool`."""
+        with contextlib.suppress(InputError), self._connected():
+            self._executor.shutdown(wait=False)
+
+    @contextlib.contextmanager
+    def _connected(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            if isinstance(error, OSError | CancelledError) or self._client.status != "running":
+                raise InputError("The connection to the Dask scheduler is lost. Check it, and run again.") from None
+            raise
+
+
+def _heed(answer: object) -> None:
+    if isinstance(answer, str):
+        raise InputError(answer)
+
+
+def _guard(expected: str) -> Callable[..., Any]:
+    """A function that gives a worker's refusal as text, or else runs the task, if it is given one.
+
+    Every task goes through it, since a worker may join at any time. It is nested so that it travels as code, and so
+    runs where diffprice is missing or different. It must use nothing else from this module.
+    """
+
+    def diffprice_partition(*work: bytes) -> Any:
+        import distributed
+
+        try:
+            name = f"The worker {distributed.get_worker().address}"
+        except ValueError:
+            name = "A worker"
+        try:
+            from diffprice.runs import identity, worker
+
+            found = identity.version()
+        except ImportError as error:
+            found = f"missing or older ({error})"
+        if found != expected:
+            return f"{name} is refused: its diffprice is {found}, and this one is {expected}. Install the same there."
+        if not worker.has_float64():
+            return f"{name} is refused: it has no float64. Leave jax_enable_x64 on there, on a device that has it."
+        return worker.work(*work) if work else None
+
+    return diffprice_partition

@@ -1,0 +1,157 @@
+"""Values and stresses of a book that is read from files, partition by partition."""
+
+import dataclasses
+import functools
+import hashlib
+import json
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import polars as pl
+
+from diffprice.guarantees.contracts import Contract
+from diffprice.models.assumptions import Assumptions, all_funds
+from diffprice.numerics.precision import Precision
+from diffprice.numerics.trees import as_numpy
+from diffprice.portfolio.book import Book
+from diffprice.portfolio.checks import checked_alone
+from diffprice.portfolio.execution import Progress
+from diffprice.portfolio.simulation import PATHS, Method, Sampling
+from diffprice.portfolio.valuation import value
+from diffprice.risk import greeks as risk
+from diffprice.risk.shocks import Shocks
+from diffprice.risk.stresses import Stress, changes_under, summarise
+from diffprice.runs.driver import PARTITION_SIZE, Run
+from diffprice.runs.identity import digest_of_tree
+from diffprice.runs.ledger import Ledger
+from diffprice.runs.tasks import Evaluation, Sums, Task
+from diffprice.runs.totals import BookTotals, all_rows, rows_of, sums_of, totals_from
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+File = str | os.PathLike[str]
+
+
+def value_files(
+    policies: File,
+    assumptions: Assumptions,
+    *,
+    out: File | None = None,
+    greeks: bool = True,
+    client: "Client | None" = None,
+    resume: bool = False,
+    partition_size: int = PARTITION_SIZE,
+    mapping: File | None = None,
+    contracts: Mapping[str, Contract] | None = None,
+    paths: int = PATHS,
+    seed: int = 0,
+    method: Method = "auto",
+    precision: Precision = "float64",
+    progress: Progress | None = None,
+) -> BookTotals:
+    """Value a book that need not fit in memory, as `diffprice value` does. It takes plain numbers only.
+
+    Args:
+        policies: A policy file, or a folder of Parquet files.
+        assumptions: From `read_assumptions`. The Hull-White parameters are used as they are.
+        out: A table to write, with a row for each policy. Finished partitions are kept beside it until it is whole.
+        greeks: Whether to add the greeks and the sensitivities.
+        client: A `dask.distributed.Client`, whose workers then read and value the partitions.
+        resume: Continue from the partitions that an unfinished run with the same inputs has kept.
+        partition_size: The number of policies that are read and valued together.
+        mapping: As for `read_policies`, and so is `contracts`. The other options are those of `value`.
+    """
+    run = Run(policies, Path(out) if out else None, client, resume, partition_size, progress)
+    sampling = Sampling(paths, seed, method, precision)
+    task = _task(functools.partial(_value, greeks), assumptions, sampling, mapping, contracts, bool(out))
+    settings = {"command": "value", "assumptions": digest_of_tree(assumptions), "greeks": greeks}
+    ledger = run.execute(task, settings, lambda _, parts: all_rows(parts))
+    totals = totals_from(ledger.policies, ledger.simulated, ledger.sums, task.assumptions)
+    if totals.sensitivities is None:
+        return totals
+    total, *replicates = (risk.by_quotes(assumptions, each) for each in (totals.sensitivities, *totals._replicates))
+    return dataclasses.replace(totals, sensitivities=total, _replicates=tuple(replicates))
+
+
+def stress_files(
+    policies: File,
+    assumptions: Assumptions,
+    shocks: Shocks,
+    *,
+    out: File | None = None,
+    equity_funds: Sequence[str] | None = None,
+    grid: bool = True,
+    client: "Client | None" = None,
+    resume: bool = False,
+    partition_size: int = PARTITION_SIZE,
+    mapping: File | None = None,
+    contracts: Mapping[str, Contract] | None = None,
+    paths: int = PATHS,
+    seed: int = 0,
+    precision: Precision = "float64",
+    progress: Progress | None = None,
+) -> Stress:
+    """`stress`, on files and with the options of `value_files`. `out` gets a row for each scenario."""
+    run = Run(policies, Path(out) if out else None, client, resume, partition_size, progress)
+    sampling = Sampling(paths, seed, precision=precision)
+    return run_stress(run, assumptions, shocks, equity_funds, grid, sampling, mapping, contracts)[0]
+
+
+def run_stress(
+    run: Run,
+    assumptions: Assumptions,
+    shocks: Shocks,
+    equity_funds: Sequence[str] | None,
+    grid: bool,
+    sampling: Sampling,
+    mapping: File | None,
+    contracts: Mapping[str, Contract] | None = None,
+) -> tuple[Stress, Ledger]:
+    """`stress_files`, with the ledger that counted the policies."""
+
+    def table(ledger: Ledger, _: object) -> pl.LazyFrame:
+        result = summarise(shocks, grid, ledger.sums["changes"])
+        errors = result.standard_errors["scenarios"]
+        columns = {"scenario": result.scenarios, "change": result.scenarios.values(), "standard_error": errors.values()}
+        return pl.DataFrame({name: list(cells) for name, cells in columns.items()} | {"shocks": shocks.name}).lazy()
+
+    funds = list(all_funds(assumptions) if equity_funds is None else equity_funds)
+    task = _task(functools.partial(_stress, shocks, funds, grid), assumptions, sampling, mapping, contracts, False)
+    # The correlations are left out. They only aggregate the sums.
+    moves = {name: repr(dataclasses.replace(shock, correlations={})) for name, shock in shocks.scenarios.items()}
+    digest = hashlib.sha256(json.dumps([moves, shocks.equity_grid, shocks.rate_grid]).encode()).hexdigest()
+    settings = {"command": "stress", "assumptions": digest_of_tree(assumptions), "shocks": digest}
+    ledger = run.execute(task, settings | {"equity funds": funds, "grid": grid}, table)
+    return summarise(shocks, grid, ledger.sums["changes"]), ledger
+
+
+def _task(
+    evaluation: Evaluation, assumptions: Assumptions, sampling: Sampling, mapping: File | None, *rest: Any
+) -> Task:
+    """The curve is bootstrapped here, once, and only the summed sensitivities are carried back to its quotes."""
+    if not isinstance(assumptions, Assumptions):
+        raise TypeError("Pass the path of the policies, then Assumptions from read_assumptions.")
+    bare = dataclasses.replace(as_numpy(checked_alone(assumptions)), valuation_date=assumptions.valuation_date)
+    return Task(evaluation, bare, sampling, None if mapping is None else os.fspath(mapping), *rest)
+
+
+def _value(
+    greeks: bool, book: Book, assumptions: Assumptions, sampling: Sampling, progress: Progress | None
+) -> tuple[Sums, pl.DataFrame]:
+    result = (risk.greeks if greeks else value)(book, assumptions, **vars(sampling), progress=progress)
+    return sums_of(result), rows_of(result)
+
+
+def _stress(
+    shocks: Shocks,
+    funds: list[str],
+    grid: bool,
+    book: Book,
+    assumptions: Assumptions,
+    sampling: Sampling,
+    progress: Progress | None,
+) -> tuple[Sums, None]:
+    return {"changes": changes_under(book, assumptions, shocks, funds, grid, sampling, progress)}, None

@@ -1,0 +1,63 @@
+"""The work on one partition, which is the same in this process and on a worker."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import polars as pl
+
+from diffprice.errors import holding_warnings
+from diffprice.guarantees.contracts import Contract
+from diffprice.io.partitions import Partition
+from diffprice.io.policies import read_book
+from diffprice.models.assumptions import Assumptions
+from diffprice.portfolio.book import Book
+from diffprice.portfolio.execution import Progress
+from diffprice.portfolio.simulation import Sampling
+
+Sums: TypeAlias = dict[str, np.ndarray]
+"""Figures that add up over the partitions."""
+
+Evaluation: TypeAlias = Callable[[Book, Assumptions, Sampling, Progress | None], tuple[Sums, pl.DataFrame | None]]
+"""From a partition's book to its sums, and to its columns of results if there are any."""
+
+
+class Piece(NamedTuple):
+    """What is known about a finished partition, besides its rows."""
+
+    policies: int
+    simulated: int
+    sums: Sums
+    warnings: list[str]
+    conventions: dict[str, str]  # How its ambiguous cells were read.
+
+
+@dataclass(frozen=True)
+class Task:
+    """All that a run asks of each partition."""
+
+    evaluation: Evaluation
+    assumptions: Assumptions
+    sampling: Sampling
+    mapping: str | None
+    contracts: Mapping[str, Contract] | None
+    with_results: bool  # Otherwise only the ids come back, to be searched for repeats.
+
+    def run(self, partition: Partition, progress: Progress | None = None) -> tuple[Piece, pl.DataFrame]:
+        """Read and evaluate a partition."""
+        with holding_warnings() as warnings:
+            book, columns = read_book(partition, self.assumptions.valuation_date, self.mapping, self.contracts)
+            conventions = columns.conventions()
+            del columns  # The cells take more memory than the book.
+            sums, results = self.evaluation(book, self.assumptions, self.sampling, progress)
+        rows = pl.DataFrame({"policy_id": book._roster.policy_id})
+        simulated = int(self.sampling.simulated(book, self.assumptions).sum())
+        piece = Piece(len(book), simulated, sums, warnings, conventions)
+        return piece, rows.hstack(results) if self.with_results and results is not None else rows
+
+    def ids(self, partition: Partition) -> pl.DataFrame:
+        """A partition's ids, with the number of each one's row."""
+        with holding_warnings():
+            book, columns = read_book(partition, self.assumptions.valuation_date, self.mapping, self.contracts)
+        return pl.DataFrame({"policy_id": book._roster.policy_id, "row": columns.table.rows.astype(np.int64)})

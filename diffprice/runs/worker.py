@@ -1,0 +1,35 @@
+"""What runs on a Dask worker."""
+
+import functools
+import io
+import pickle
+
+import jax.numpy as jnp
+import numpy as np
+
+from diffprice.io.partitions import Partition
+from diffprice.numerics.devices import limit_cores
+from diffprice.runs.tasks import Piece, Task
+
+
+def has_float64() -> bool:
+    """Whether it is switched on, and the device has it."""
+    one = jnp.asarray(np.ones(()))
+    return bool(one.dtype == np.float64 and one + 1e-15 > one)
+
+
+def work(task: bytes, partition: bytes) -> tuple[Piece, bytes]:
+    """Run a pickled task, on as many cores as the worker has threads. The rows travel in Arrow's format."""
+    from distributed import get_worker
+
+    limit_cores(get_worker().state.nthreads)
+    part: Partition = pickle.loads(partition)
+    piece, rows = _unpickled(task).run(part)
+    rows.write_ipc(content := io.BytesIO())
+    return piece, content.getvalue()
+
+
+@functools.lru_cache(maxsize=4)
+def _unpickled(task: bytes) -> Task:
+    """Programs are kept by the identity of a user's contracts, so each partition must see the same objects."""
+    return pickle.loads(task)
