@@ -20,12 +20,13 @@ jax.config.update("jax_numpy_dtype_promotion", "strict")
 
 
 @pytest.fixture(scope="session", autouse=True)
-def _shared_programs(tmp_path_factory, worker_id):
-    """A program that one worker has compiled serves the other too."""
+def shared_cache(tmp_path_factory, worker_id):
+    """A program that one worker has compiled serves the other too, and any process with this environment."""
     base = tmp_path_factory.getbasetemp()
     folder = (base if worker_id == "master" else base.parent) / "programs"
-    folder.mkdir(exist_ok=True)
+    folder.mkdir(0o700, exist_ok=True)
     Program.store = DiskStore(folder)
+    return {"DIFFPRICE_CACHE": str(folder.parent)}
 
 
 @pytest.fixture(scope="session")

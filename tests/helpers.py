@@ -12,6 +12,12 @@ import diffprice as dp
 REAL = Path(__file__).parents[2] / "shared" / "real"
 real = pytest.mark.skipif(not REAL.exists(), reason="Publishers' files are not part of the project.")
 RESULTS = ("value", "guarantee_cost", "fee_income", "net_liability", "delta", "gamma", "vega", "rho")
+FLAT = """valuation_date = 2014-08-01
+mortality = "none"
+curve = { flat_rate = 0.02 }
+hull_white = { mean_reversion = 0.03, volatility = 0.01 }
+equity = { volatility = 0.2, rate_correlation = 0 }
+"""
 POLICY = {
     "sex": "M",
     "age": 55.3,

@@ -73,7 +73,7 @@ class DiskStore:
 
 def _origin() -> bytes:
     """A digest of the source code, the compiler, its settings and the processor."""
-    settings = sorted(item for item in os.environ.items() if item[0].startswith(("JAX_", "XLA_")))
+    settings = sorted(item for item in os.environ.items() if item[0].startswith(("JAX_", "XLA_FLAGS")))
     versions = version(), sys.version, jax.__version__, jaxlib.version.__version__
     machine = jax.local_devices()[0].device_kind, _processor()
     return hashlib.sha256(repr((versions, settings, machine)).encode()).digest()

@@ -8,11 +8,17 @@ import click
 from diffprice.cli.inputs import load_assumptions
 from diffprice.cli.options import policy_mapping
 from diffprice.cli.screen import show_json
-from diffprice.errors import InputError
+from diffprice.errors import InputError, holding_warnings
+from diffprice.io.partitions import partitions_of
 from diffprice.io.policies import read_policies
 from diffprice.io.understanding import recording
+from diffprice.models.assumptions import Assumptions
 from diffprice.portfolio.checks import checked
 from diffprice.portfolio.simulation import Sampling
+from diffprice.runs.driver import PARTITION_SIZE
+from diffprice.runs.files import check_files
+
+_HELD_WHOLE = 4 * PARTITION_SIZE
 
 
 def run_check(policies: Path | None, assumptions: Path, as_json: bool) -> None:
@@ -22,9 +28,7 @@ def run_check(policies: Path | None, assumptions: Path, as_json: bool) -> None:
         try:
             market = load_assumptions(assumptions, None)
             if policies:
-                book = read_policies(policies, market.valuation_date, mapping=policy_mapping())
-                checked(book, market)
-                counts = {"policies": len(book), "simulated": int(Sampling().simulated(book, market).sum())}
+                counts = _check_policies(policies, market, files)
         except InputError:
             if not as_json:
                 _show(files)
@@ -37,6 +41,22 @@ def run_check(policies: Path | None, assumptions: Path, as_json: bool) -> None:
         " {policies:,} policies can be valued, {simulated:,} of them by simulation.".format(**counts) if counts else ""
     )
     click.echo(f"The inputs for {market.valuation_date} are in order.{valued}")
+
+
+def _check_policies(policies: Path, market: Assumptions, files: dict[str, dict[str, Any]]) -> dict[str, int]:
+    """Of a book that is too large to hold, all is checked and the first partition is shown."""
+    partitions, mapping = partitions_of(policies, PARTITION_SIZE), policy_mapping()
+    if sum(partition.rows for partition in partitions) <= _HELD_WHOLE:
+        book = read_policies(policies, market.valuation_date, mapping=mapping)
+        checked(book, market)
+        return {"policies": len(book), "simulated": int(Sampling().simulated(book, market).sum())}
+    with holding_warnings():
+        shown = len(read_policies(partitions[0], market.valuation_date, mapping=mapping))
+    record = files[str(partitions[0].file)]
+    record["form"] += f"; the values are those of the first {shown:,} rows"
+    ledger = check_files(policies, market, mapping)
+    record["rows"] = ledger.policies
+    return {"policies": ledger.policies, "simulated": ledger.simulated}
 
 
 def _show(files: dict[str, dict[str, Any]]) -> None:

@@ -1,9 +1,13 @@
 """`--workers` and `--scheduler`."""
 
 import contextlib
+import functools
 import logging
 import os
-from collections.abc import Iterator
+import signal
+import sys
+from collections.abc import Callable, Iterator
+from multiprocessing import resource_tracker
 from typing import TYPE_CHECKING
 
 from diffprice.errors import InputError
@@ -36,8 +40,8 @@ def cluster_client(workers: int | None, scheduler: str | None) -> Iterator["Clie
         import distributed
     except ImportError:
         raise InputError("A cluster needs Dask. Install diffprice with its extra: [cluster].") from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # We report what goes wrong.
-    logging.getLogger("tornado").setLevel(logging.CRITICAL)
+    for name in ("distributed", "distributed.client", "tornado"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)  # We report what goes wrong, and with no traceback.
     with contextlib.ExitStack() as stack:
         try:
             address = scheduler if workers is None else stack.enter_context(_local_cluster(workers))
@@ -60,14 +64,17 @@ def _local_cluster(workers: int) -> Iterator[object]:
     threads = max(cores() // workers, 1)
     # Each process would otherwise claim most of a GPU's memory.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
-    settings = {
+    settings: dict[str, object] = {
         "distributed.worker.multiprocessing-method": "spawn",  # A fork of a process with JAX can deadlock.
+        # Dask would have freed memory handed back at once, and each partition would then fault it all in again.
+        "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
         "distributed.scheduler.http.routes": [],
         "distributed.worker.http.routes": [],
         "distributed.worker.profile.enabled": False,
     }
     with (
         dask.config.set(settings),
+        _deaf_children() as started,
         distributed.LocalCluster(
             n_workers=workers,
             threads_per_worker=threads,
@@ -80,4 +87,23 @@ def _local_cluster(workers: int) -> Iterator[object]:
             env={"POLARS_MAX_THREADS": str(threads)},
         ) as cluster,
     ):
+        started()
         yield cluster
+
+
+@contextlib.contextmanager
+def _deaf_children() -> Iterator[Callable[[], object]]:
+    """Block Ctrl-C until the function given is called. The threads and processes started meanwhile keep it blocked.
+
+    A terminal sends it to every process of the command. Only the first should act on it, by closing the others.
+    """
+    if sys.platform == "win32":
+        yield lambda: None
+        return
+    resource_tracker.ensure_running()  # Starting this would unblock it.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    restore = functools.partial(signal.pthread_sigmask, signal.SIG_SETMASK, before)
+    try:
+        yield restore
+    finally:
+        restore()

@@ -112,7 +112,7 @@ def unwritable(path: Path) -> Iterator[None]:
     try:
         yield
     except (OSError, pl.exceptions.ComputeError) as error:
-        reason = getattr(error, "strerror", None) or error
+        reason = getattr(error, "strerror", None) or str(error).rpartition("IO error: ")[2]
         raise InputError(f"{path}: cannot be written ({reason}). Check the space and the permissions there.") from None
 
 

@@ -100,13 +100,10 @@ def _guard(expected: str) -> Callable[..., Any]:
     runs where diffprice is missing or different. It must use nothing else from this module.
     """
 
-    def diffprice_partition(*work: bytes) -> Any:
+    def diffprice_partition(*work: bytes, dask_worker: Any = None) -> Any:
         import distributed
 
-        try:
-            name = f"The worker {distributed.get_worker().address}"
-        except ValueError:
-            name = "A worker"
+        name = f"The worker {(dask_worker or distributed.get_worker()).address}"
         try:
             from diffprice.runs import identity, worker
 

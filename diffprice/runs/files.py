@@ -16,7 +16,7 @@ from diffprice.models.assumptions import Assumptions, all_funds
 from diffprice.numerics.precision import Precision
 from diffprice.numerics.trees import as_numpy
 from diffprice.portfolio.book import Book
-from diffprice.portfolio.checks import checked_alone
+from diffprice.portfolio.checks import checked, checked_alone
 from diffprice.portfolio.execution import Progress
 from diffprice.portfolio.simulation import PATHS, Method, Sampling
 from diffprice.portfolio.valuation import value
@@ -128,6 +128,12 @@ def run_stress(
     return summarise(shocks, grid, ledger.sums["changes"]), ledger
 
 
+def check_files(policies: File, assumptions: Assumptions, mapping: File | None) -> Ledger:
+    """Read and check every partition, and value none."""
+    task = _task(_check, assumptions, Sampling(), mapping, None, False)
+    return Run(policies, None, None, False, PARTITION_SIZE, None).execute(task, {}, lambda *_: pl.LazyFrame())
+
+
 def _task(
     evaluation: Evaluation, assumptions: Assumptions, sampling: Sampling, mapping: File | None, *rest: Any
 ) -> Task:
@@ -136,6 +142,11 @@ def _task(
         raise TypeError("Pass the path of the policies, then Assumptions from read_assumptions.")
     bare = dataclasses.replace(as_numpy(checked_alone(assumptions)), valuation_date=assumptions.valuation_date)
     return Task(evaluation, bare, sampling, None if mapping is None else os.fspath(mapping), *rest)
+
+
+def _check(book: Book, assumptions: Assumptions, *_: object) -> tuple[Sums, None]:
+    checked(book, assumptions)
+    return {}, None
 
 
 def _value(

@@ -9,6 +9,9 @@ from diffprice.io.partitions import Partition
 from diffprice.io.sources import setting_hint
 from diffprice.runs.tasks import Piece, Sums
 
+# The lists of rows and of ids in a message.
+_ROWS = re.compile(r"(?:(?:rows?|line) \d+(?:, \d+)*|(?<= of )'[^']*'(?:, '[^']*')*)(?: and [\d,]+ more)?")
+
 
 class Ledger:
     """Counts each partition once, adds up its sums, and passes on its warnings."""
@@ -54,7 +57,3 @@ class Ledger:
                 warn_of_input(message)
             elif message != earlier[kind]:
                 self._further[kind] += 1
-
-
-# The lists of rows and of ids in a message.
-_ROWS = re.compile(r"(?:(?:rows?|line) \d+(?:, \d+)*|(?<= of )'[^']*'(?:, '[^']*')*)(?: and [\d,]+ more)?")

@@ -7,13 +7,9 @@ import sys
 
 import pytest
 
+from tests.helpers import FLAT
+
 VALUE = [sys.executable, "-m", "diffprice", "value", "book.csv", "--assumptions", "flat.toml", "--no-greeks", "--json"]
-FLAT = """valuation_date = 2014-08-01
-mortality = "none"
-curve = { flat_rate = 0.02 }
-hull_white = { mean_reversion = 0.03, volatility = 0.01 }
-equity = { volatility = 0.2, rate_correlation = 0 }
-"""
 
 
 @pytest.fixture

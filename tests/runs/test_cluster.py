@@ -1,0 +1,139 @@
+"""A real scheduler and worker processes, on loopback."""
+
+import json
+import logging
+import os
+import subprocess
+import sys
+import time
+
+import distributed
+import psutil
+import pytest
+
+import diffprice as dp
+from tests.helpers import FLAT
+
+VALUE = "value book.parquet --assumptions assumptions.toml --paths 256 --partition-size 20 --json"
+# The workers compile as the tests do, and count their compilations and the programs that they load.
+SETUP = """
+def dask_setup(worker):
+    import jax
+    from diffprice.cli.cache import keep_compiled_programs
+    from diffprice.numerics.programs import Program
+    jax.config.update("jax_disable_most_optimizations", True)
+    keep_compiled_programs()
+    worker.programs, fetch = [], Program.store.fetch
+    Program.store.fetch = lambda signature, *rest: worker.programs.append(signature) or fetch(signature, *rest)
+"""
+
+
+@pytest.fixture(scope="module")
+def client(shared_cache):
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": logging.CRITICAL}
+    with (
+        distributed.LocalCluster(2, threads_per_worker=1, env=shared_cache, preload=[SETUP], **options) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.fixture
+def alone(run, folder, mixed):
+    """What one process prints and writes."""
+    mixed.write_parquet(folder / "book.parquet")
+    return run(f"{VALUE} --out alone.csv").stdout, (folder / "alone.csv").read_bytes()
+
+
+def test_a_cluster_gives_the_same_bits_and_compiles_once(client, run, folder, alone):
+    printed = run(f"{VALUE} --out out.csv --scheduler {client.scheduler.address}").stdout
+    assert (printed, (folder / "out.csv").read_bytes()) == alone
+    assert json.loads(printed)["simulated"] > 0
+    by_worker = client.run(lambda dask_worker: dask_worker.programs).values()
+    assert all(programs and len(programs) == len(set(programs)) for programs in by_worker)
+
+
+def test_python_takes_a_client_and_a_bad_row_comes_back_as_a_message(client, tmp_path, mixed, market):
+    path, shocks, options = tmp_path / "book.parquet", dp.read_shocks(), {"grid": False, "partition_size": 20}
+    mixed[:60].write_parquet(path)
+    assert dp.stress_files(path, market, shocks, client=client, **options) == dp.stress_files(
+        path, market, shocks, **options
+    )
+    mixed[:60].with_columns(mixed["age"][:60].clone().scatter([30, 59], -1)).write_parquet(path)
+    with pytest.raises(dp.InputError, match=r"book\.parquet, row 31 .*column age"):
+        dp.value_files(path, market, client=client, partition_size=20)
+
+
+@pytest.mark.parametrize(
+    ("setting", "message"),
+    [
+        ("diffprice.__version__ = '0.0.1' if on else ours", r"its diffprice is 0\.0\.1"),
+        ("jax.config.update('jax_enable_x64', not on)", "it has no float64"),
+    ],
+)
+def test_an_unfit_worker_is_refused(client, folder, market, setting, message):
+    worker = min(client.nthreads())
+
+    def spoil(on, ours=dp.__version__):
+        client.run(exec, f"import diffprice, jax; {setting}", {"on": on, "ours": ours}, workers=[worker])
+
+    spoil(True)
+    try:
+        with pytest.raises(dp.InputError, match=f"{worker} is refused: {message}"):
+            dp.value_files(folder / "book.csv", market, client=client, out=folder / "out.csv")
+    finally:
+        spoil(False)
+    assert not list(folder.glob("out.csv*"))
+
+
+def test_a_worker_killed_in_the_middle_of_a_partition_loses_nothing(client, run, folder, alone):
+    marker = folder / "killed"
+
+    def arm():
+        from diffprice.runs.tasks import Task
+
+        def fatal(task, partition, run=Task.run):
+            result = run(task, partition)
+            if partition.first == 40 and not marker.exists():
+                marker.touch()
+                psutil.Process().kill()
+            return result
+
+        Task.run = fatal
+
+    client.run(arm)
+    printed = run(f"{VALUE} --out out.csv --scheduler {client.scheduler.address}").stdout
+    assert marker.exists()
+    assert (printed, (folder / "out.csv").read_bytes()) == alone
+
+
+def test_workers_listen_on_loopback_alone_and_end_with_the_command(folder, run, shared_cache):
+    (folder / "flat.toml").write_text(FLAT)
+    line = "value book.csv --assumptions flat.toml --no-greeks --json"
+    expected = json.loads(run(line).stdout)
+    command = [sys.executable, "-m", "diffprice", *line.split(), "--workers", "2"]
+    hosts, family = set(), set()
+    environment = {**os.environ, **shared_cache}
+    with psutil.Popen(command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as ours:
+        while ours.poll() is None:
+            try:
+                family |= {ours, *ours.children(recursive=True)}
+                sockets = [socket for process in family for socket in process.net_connections()]
+                hosts |= {socket.laddr.ip for socket in sockets if socket.status == psutil.CONN_LISTEN}
+            except psutil.Error:
+                pass
+            time.sleep(0.1)
+        printed, said = ours.communicate()
+    assert (ours.returncode, said) == (0, b"")
+    assert json.loads(printed)["totals"] == pytest.approx(expected["totals"], rel=1e-13)
+    assert hosts == {"127.0.0.1"}
+    assert len(family) >= 3
+    assert not [left for left in psutil.wait_procs(family, 10)[1] if left.status() != psutil.STATUS_ZOMBIE]
+
+
+def test_a_cluster_that_cannot_be_had_is_a_message(run, monkeypatch):
+    line = "value book.csv --assumptions assumptions.toml"
+    assert "only one of them" in run(f"{line} --workers 2 --scheduler tcp://127.0.0.1:1", 2).stderr
+    assert "No Dask scheduler answers" in run(f"{line} --scheduler nonsense://127.0.0.1", 2).stderr
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    assert "[cluster]" in run(f"{line} --workers 2", 2).stderr
