@@ -1,5 +1,6 @@
 """Option prices under Hull-White."""
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -88,38 +89,62 @@ def coupons(swaption: Swaption, curve: DiscountCurve) -> Coupons:
 def jamshidian(swap: Coupons, model: HullWhite, payer: bool) -> Array:
     """The option to exchange the two. All bonds fall with the short rate, so it is exercised beyond one level of it."""
     variance = rate_variance(model, swap.expiry) * jnp.exp(-2 * swap.delay * model.mean_reversion) + _LEAST_VARIANCE
-    exposures, deviation = duration(model, swap.terms), jnp.sqrt(variance)
-    level = _critical_level(swap.values, exposures, variance)
-    # The price is stationary in the level. With no deviation, rounding errors would be all that its derivative adds.
-    distance = jnp.where(variance > 2 * _LEAST_VARIANCE, level / deviation, lax.stop_gradient(level / deviation))
     side = -1.0 if payer else 1.0
-    bonds = jnp.sum(swap.values * normal_cdf(side * (distance[..., None] + exposures * deviation[..., None])), -1)
-    return side * swap.start_value * (bonds - normal_cdf(side * distance))
+    return side * swap.start_value * _best_exercise(side, swap.values, duration(model, swap.terms), variance)
 
 
+def _exercise(side: float, values: Array, exposures: Array, variance: Array, distance: Array) -> Array:
+    """The forward value of exchanging the two wherever the short rate is beyond `distance` deviations."""
+    shifts = exposures * jnp.sqrt(variance)[..., None]
+    return jnp.sum(values * normal_cdf(side * (distance[..., None] + shifts)), -1) - normal_cdf(side * distance)
+
+
+def _best_distance(values: Array, exposures: Array, variance: Array) -> Array:
+    distance = _critical_level(values, exposures, variance) / jnp.sqrt(variance)
+    # With no deviation, rounding errors would be all that its derivative adds.
+    return jnp.where(variance > 2 * _LEAST_VARIANCE, distance, lax.stop_gradient(distance))
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _best_exercise(side: float, *bond: Array) -> Array:
+    return _exercise(side, *bond, _best_distance(*bond))  # type: ignore[call-arg]
+
+
+@_best_exercise.defjvp
+def _best_exercise_jvp(side: float, bond: tuple[Array, ...], changes: tuple[Array, ...]) -> tuple[Array, Array]:
+    """The value is stationary in the distance, so a first derivative holds that still. Higher ones see it move."""
+    return jax.jvp(functools.partial(_exercise, side, distance=_best_distance(*bond)), bond, changes)
+
+
+@jax.custom_jvp
 def _critical_level(values: Array, exposures: Array, variance: Array) -> Array:
     """The surprise x in the short rate at which Σ value · exp(-B·x - B²·variance/2) is 1.
 
     The log of what the bond pays over what it costs is monotone, and bends one way only even for negative coupons.
-    Newton's method therefore needs no bracket. Its last step carries the implicit derivative, which makes the
-    price's derivatives exact to third order.
+    Newton's method therefore needs no bracket.
     """
 
-    def newton(level: Array, values: Array, exposures: Array, variance: Array) -> Array:
-        worth = values * exp(-exposures * (level[..., None] + exposures * variance[..., None] / 2))
-        gains, costs = jnp.where(values > 0, worth, 0.0), jnp.where(values > 0, 0.0, -worth)
-        gain, cost = gains.sum(-1), 1 + costs.sum(-1)
-        slope = (exposures * gains).sum(-1) / gain - (exposures * costs).sum(-1) / cost
-        return jnp.log(gain / cost) / lax.stop_gradient(slope)
-
-    fixed = lax.stop_gradient((values, exposures, variance))
-
     def advance(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        move = newton(state[1], *fixed)
+        move = jnp.divide(*_miss(state[1], values, exposures, variance))
         return state[0] + 1, state[1] + move, jnp.abs(move)
 
     zero = jnp.zeros(jnp.broadcast_shapes(variance.shape, values.shape[:-1]))
     _, level, move = lax.while_loop(
         lambda state: (state[0] < _NEWTON_STEPS) & (state[2] > 1e-9).any(), advance, (jnp.array(0), zero, zero + 1)
     )
-    return jnp.where(move <= 1e-9, level, jnp.nan) + newton(level, values, exposures, variance)
+    return jnp.where(move <= 1e-9, level, jnp.nan)
+
+
+@_critical_level.defjvp
+def _critical_level_jvp(bond: tuple[Array, ...], changes: tuple[Array, ...]) -> tuple[Array, Array]:
+    level = _critical_level(*bond)
+    _, change, slope = jax.jvp(functools.partial(_miss, level), bond, changes, has_aux=True)
+    return level, change / slope
+
+
+def _miss(level: Array, values: Array, exposures: Array, variance: Array) -> tuple[Array, Array]:
+    """That log, and how fast it falls with the level."""
+    worth = values * exp(-exposures * (level[..., None] + exposures * variance[..., None] / 2))
+    gains, costs = jnp.where(values > 0, worth, 0.0), jnp.where(values > 0, 0.0, -worth)
+    gain, cost = gains.sum(-1), 1 + costs.sum(-1)
+    return jnp.log(gain / cost), (exposures * gains).sum(-1) / gain - (exposures * costs).sum(-1) / cost

@@ -14,6 +14,16 @@ from diffprice.numerics.trees import is_traced
 Compiler: TypeAlias = Callable[[], jax.stages.Compiled]
 _device: ContextVar[Any] = ContextVar("device", default=None)
 
+# Use the full width of AVX-512, and keep each call on one core, since the others have calls of their own.
+_ONE_CORE: Any = {
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+}
+# Our sums are too small to pay for a call of the YNNPACK library. None of these options is a stable interface of XLA,
+# so we take the first set that it accepts, or else none.
+_CPU_OPTIONS = (_ONE_CORE | {"xla_cpu_experimental_ynn_fusion_type": ""}, _ONE_CORE)
+
 
 @contextlib.contextmanager
 def placed_on(device: Any) -> Iterator[None]:
@@ -66,16 +76,7 @@ class Program:
             own = jax.sharding.SingleDeviceSharding(devices[0])
             arguments = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=own), arguments)
         lowered = self.traced.lower(*arguments)
-        if devices[0].platform != "cpu":
-            return lowered.compile()
-        # Use the full width of AVX-512, and keep each call on one core, since the others have calls of their own.
-        # The options change the speed alone. They are not a stable interface of XLA, so do without them if need be.
-        options: Any = {
-            "xla_cpu_prefer_vector_width": 512,
-            "xla_cpu_multi_thread_eigen": False,
-            "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
-        }
-        try:
-            return lowered.compile(options)
-        except jax.errors.JaxRuntimeError:
-            return lowered.compile()
+        for options in _CPU_OPTIONS if devices[0].platform == "cpu" else ():
+            with contextlib.suppress(jax.errors.JaxRuntimeError):
+                return lowered.compile(options)
+        return lowered.compile()
