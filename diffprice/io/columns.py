@@ -176,11 +176,14 @@ class Columns:
             note(self.table, name, "absent", default)
             return np.full(len(self.table.rows), meanings[default], np.int16)
         column = self.text(name).fill_null("")
-        cells = column.unique()
+        # The first rows nearly always show every spelling, which spares a pass over the rest.
+        cells = column.head(1000).unique()
+        if (places := column.cast(pl.Enum(cells), strict=False)).has_nulls():
+            places = column.cast(pl.Enum(cells := column.unique()))
         words = cells.str.strip_chars().str.to_lowercase().str.replace(r"^(\d+)\.0$", "${1}")
         known = {**meanings, "": -1 if default is None else meanings[default]}
         codes = words.replace_strict(known, default=-1, return_dtype=pl.Int16).to_numpy()
-        values: NDArray[np.int16] = codes[column.cast(pl.Enum(cells)).to_physical().to_numpy()]
+        values: NDArray[np.int16] = codes[places.to_physical().to_numpy()]
         if (words == "").any():
             self._empty_cells(name, default)
         self.flag(name, values < 0, f"is not understood. {remedy}")

@@ -13,9 +13,6 @@ from numpy.typing import NDArray
 from diffprice.numerics.devices import on_accelerator
 from diffprice.portfolio.anniversaries import Anniversaries
 
-_YEAR_BITS = 8
-_KEY_BITS = 42
-
 
 class _Shape(NamedTuple):
     chunks: int
@@ -66,9 +63,11 @@ class Batch(NamedTuple):
 def lay_out(group: NDArray[np.int64], anniversaries: Anniversaries) -> list[Batch]:
     """Order a book by group, cycle of anniversaries and falling term, and cut it into batches. Group -1 is left out."""
     keys, years = anniversaries.cycles()
-    sortable = (((group << _KEY_BITS) | keys) << _YEAR_BITS) | (2**_YEAR_BITS - 1 - years)
-    order = np.argsort(sortable)[np.count_nonzero(group < 0) :]
-    starts = np.flatnonzero(np.diff(sortable[order] >> _YEAR_BITS, prepend=-1))
+    cycles = _compact(keys)
+    cycles += (group + 1) * (cycles.max(initial=0) + 1)
+    longest = years.max(initial=0)
+    order = _radix_order(cycles * longest + (longest - years))[np.count_nonzero(group < 0) :]
+    starts = np.flatnonzero(np.diff(cycles[order], prepend=-1))
     sizes = np.diff(starts, append=len(order))
     scattered = len(starts) > _MANY_CYCLES and len(order) < _FEW_POLICIES_A_CYCLE * len(starts)
     shape = ((_SHARED, _SCATTERED), (_SHARED_ON_GPU, _SCATTERED_ON_GPU))[on_accelerator()][scattered]
@@ -80,15 +79,15 @@ def lay_out(group: NDArray[np.int64], anniversaries: Anniversaries) -> list[Batc
     end = np.minimum(first + shape.lanes, (starts + sizes)[cycle])
     leader = order[first]
     if scattered:
-        by_term = np.argsort(2**_YEAR_BITS * group[leader] - years[leader], kind="stable")
+        by_term = np.argsort(longest * group[leader] - years[leader], kind="stable")
         first, end, leader, cycle = first[by_term], end[by_term], leader[by_term], np.arange(len(cycle))
 
     batches = []
     for tiles in _cut(cycle, group[leader], shape):
         tiles = tiles[np.argsort(-years[leader[tiles]], kind="stable")]
         _, example, rows = np.unique(cycle[tiles], return_index=True, return_inverse=True)
-        longest = -(-years[leader[tiles[0]]] // shape.year_step) * shape.year_step
-        times = anniversaries.times(np.resize(keys[leader[tiles[example]]], shape.rows), longest)
+        length = -(-years[leader[tiles[0]]] // shape.year_step) * shape.year_step
+        times = anniversaries.times(np.resize(keys[leader[tiles[example]]], shape.rows), length)
 
         places = first[tiles, None] + np.arange(shape.lanes)
         filled = places < end[tiles, None]
@@ -98,6 +97,20 @@ def lay_out(group: NDArray[np.int64], anniversaries: Anniversaries) -> list[Batc
         in_book = _in_chunks(np.where(filled, policies, len(group)), len(group), shape)
         batches.append(Batch(int(group[policies[0, 0]]), plan, in_book, shape.chunks))
     return batches
+
+
+def _compact(keys: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Small numbers in the same order. Anniversaries on whole days get fewer than 366."""
+    keys = keys - keys.min(initial=2**62)
+    return keys // max(np.gcd.reduce(keys), 1)
+
+
+def _radix_order(numbers: NDArray[np.int64]) -> NDArray[np.intp]:
+    """A stable `argsort`. NumPy sorts 16 bits at a time in linear time, and most books need no more."""
+    order = np.argsort(numbers.astype(np.uint16), kind="stable")
+    for shift in range(16, int(numbers.max(initial=0)).bit_length(), 16):
+        order = order[np.argsort((numbers >> shift).astype(np.uint16)[order], kind="stable")]
+    return order
 
 
 def _cut(cycle: NDArray[np.intp], group: NDArray[np.int64], shape: _Shape) -> list[NDArray[np.intp]]:

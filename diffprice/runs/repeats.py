@@ -26,6 +26,10 @@ def hashes_of(ids: pl.Series) -> np.ndarray:
     return ids.str.strip_chars().hash().to_numpy()
 
 
+def _sorted(hashes: np.ndarray) -> np.ndarray:
+    return pl.Series(hashes).sort().to_numpy()  # On all cores.
+
+
 class Repeats:
     """The hashes of a book's ids."""
 
@@ -35,7 +39,7 @@ class Repeats:
 
     def add(self, number: int, ids: pl.Series) -> None:
         """Take note of a partition, in any order."""
-        hashes = np.sort(hashes_of(ids))
+        hashes = _sorted(hashes_of(ids))
         starts = np.searchsorted(hashes, np.arange(2**_RANGE_BITS, dtype=np.uint64) << np.uint64(64 - _RANGE_BITS))
         self._bounds[number] = self._size + np.append(starts, len(hashes))
         self._scratch.write(hashes.data)
@@ -67,8 +71,7 @@ class Repeats:
         """Hashes that occur twice. So many cannot all be chance, which allows a limit."""
         passes, suspects = min(-(-self._size // _AT_ONCE), 2**_RANGE_BITS), np.zeros(0, np.uint64)
         for low, high in itertools.pairwise(np.linspace(0, 2**_RANGE_BITS, passes + 1).astype(int)):
-            hashes = np.concatenate([self._read(bounds[low], bounds[high]) for bounds in self._bounds.values()])
-            hashes.sort()
+            hashes = _sorted(np.concatenate([self._read(at[low], at[high]) for at in self._bounds.values()]))
             suspects = np.append(suspects, hashes[1:][hashes[1:] == hashes[:-1]])[:_MOST_SUSPECTS]
         return suspects
 
