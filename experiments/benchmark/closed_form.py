@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -25,12 +24,11 @@ def compare(size: int, rounds: int, scratch: Path) -> None:
     assumptions, policies = dp.example_assumptions(), dp.example_policies(size)
     policies.write_parquet(scratch / "book.parquet")
     book = dp.read_policies(scratch / "book.parquet", assumptions.valuation_date)
-    environment = {**os.environ, "DIFFPRICE_CACHE": str(scratch)}
     arguments = ["value", scratch / "book.parquet", "--assumptions", FOLDER / "assumptions.toml"]
     runs: list[CommandRun] = []
 
     def command() -> float:
-        runs.append(run_command([*arguments, "--out", scratch / "results.parquet"], environment))
+        runs.append(run_command([*arguments, "--out", scratch / "results.parquet"], scratch))
         return runs[-1].seconds
 
     calls: dict[str, Callable[[], Any]] = {
@@ -53,7 +51,7 @@ def compare(size: int, rounds: int, scratch: Path) -> None:
     show_times("The main job", "Numba", first, medians(timers, rounds))
     peaks = runs[0].peak_bytes / 1e9, max(run.peak_bytes for run in runs[1:]) / 1e9
     click.echo(f"  The command's peak memory: {peaks[0]:.2f} GB at first, then {peaks[1]:.2f} GB.")
-    click.echo(f"  diffprice --help: {run_command(['--help'], environment).seconds:.2f} s.")
+    click.echo(f"  diffprice --help: {run_command(['--help'], scratch).seconds:.2f} s.")
 
     others = {"Numba, values alone": timers["Numba, values alone"]}
     others |= {name: functools.partial(seconds, call) for name, call in _variations(policies, assumptions).items()}

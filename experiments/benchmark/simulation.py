@@ -1,7 +1,6 @@
 """The simulation beside a Numba one, and beside lifelib."""
 
 import functools
-import os
 import time
 from collections.abc import Callable
 from datetime import date
@@ -118,7 +117,5 @@ def run_mixed(scratch: Path) -> None:
         f"\n{_MIXED:,} policies of all {len(BUILT_IN)} guarantees on 1,024 paths, by diffprice value with greeks:"
     )
     for label in ("First", "Second"):
-        run = run_command(
-            [*arguments, "--out", scratch / "out.parquet"], {**os.environ, "DIFFPRICE_CACHE": str(scratch)}
-        )
+        run = run_command([*arguments, "--out", scratch / "out.parquet"], scratch)
         click.echo(f"  {label} run: {run.seconds:.0f} s, and {run.peak_bytes / 1e9:.2f} GB at the peak.")

@@ -1,22 +1,33 @@
 """Timing that holds up on a shared machine."""
 
+import os
 import statistics
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 import click
 import jax
 
-# A child's peak memory includes that of the process it was forked from, so a small process starts the command.
+# A child's peak memory includes that of the process it was forked from, so a small process starts the command. The
+# system keeps the peak of the largest process alone. With workers, the sum over all processes is sampled.
 _LAUNCHER = """
-import resource, subprocess, sys, time
+import contextlib, resource, subprocess, sys, threading, time
+import psutil
+sums = [0]
+def sample():
+    while not time.sleep(0.1):
+        with contextlib.suppress(psutil.Error):
+            sums.append(sum(child.memory_info().rss for child in psutil.Process().children(recursive=True)))
+if "--workers" in sys.argv:
+    threading.Thread(target=sample, daemon=True).start()
 start = time.perf_counter()
 subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
 peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
-print(time.perf_counter() - start, peak * (1 if sys.platform == "darwin" else 1024))
+print(time.perf_counter() - start, max(peak * (1 if sys.platform == "darwin" else 1024), *sums))
 """
 
 
@@ -44,8 +55,10 @@ def medians(timers: Mapping[str, Callable[[], float]], rounds: int) -> dict[str,
     return {name: statistics.median(values) for name, values in times.items()}
 
 
-def run_command(arguments: Sequence[object], environment: Mapping[str, str]) -> CommandRun:
-    """Run `diffprice` with these arguments in a new process."""
+def run_command(arguments: Sequence[object], cache: Path) -> CommandRun:
+    """Run `diffprice` in a new process. It keeps its programs in `cache`, and has bytecode, as when installed."""
+    environment = {name: text for name, text in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+    environment["DIFFPRICE_CACHE"] = str(cache)
     command = [sys.executable, "-c", _LAUNCHER, sys.executable, "-m", "diffprice", *map(str, arguments)]
     elapsed, peak = subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE).stdout.split()
     return CommandRun(float(elapsed), int(peak))
