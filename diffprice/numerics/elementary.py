@@ -20,6 +20,12 @@ def polynomial(coefficients: Sequence[float | Array], x: Array) -> Array:
     return total
 
 
+def long_polynomial(coefficients: Sequence[float], x: Array) -> Array:
+    """`polynomial` with the even and the odd powers apart, so that a processor can work on both at once."""
+    square = x * x
+    return polynomial(coefficients[::2], square) + x * polynomial(coefficients[1::2], square)
+
+
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
 @functools.partial(jax.jit, static_argnums=1)
 def exp(x: Array, highest: float = _OVERFLOW) -> Array:

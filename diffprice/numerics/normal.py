@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from diffprice.numerics.elementary import exp, log, polynomial
+from diffprice.numerics.elementary import exp, log, long_polynomial, polynomial
 
 _FAR = 40.0  # The density has underflowed to 0 by here.
 
@@ -88,8 +88,10 @@ def _normal_cdf_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Arra
 def scaled_normal_cdf(x: Array, scale: ArrayLike, scaled_density: Array) -> Array:
     """scale · Φ(x), for a caller who has scale · φ(x) and so needs no exponential. Not for differentiation."""
     distance = jnp.where(jnp.abs(x) > _FAR, _FAR, jnp.abs(x))
-    tail = scaled_density * polynomial(_NUMERATOR, distance) / polynomial(_DENOMINATOR, distance)
-    return jnp.where(x < 0, tail, scale - tail)
+    # Choosing the sign first leaves the tail one consumer, so that XLA keeps a whole put in one kernel.
+    signed = jnp.where(x < 0, scaled_density, -scaled_density)
+    tail = signed * long_polynomial(_NUMERATOR, distance) / long_polynomial(_DENOMINATOR, distance)
+    return jnp.where(x < 0, 0.0, scale) + tail
 
 
 def centred_normal_quantile(y: Array) -> Array:
