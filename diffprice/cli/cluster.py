@@ -46,12 +46,13 @@ def cluster_client(workers: int | None, scheduler: str | None) -> Iterator["Clie
         try:
             address = scheduler if workers is None else stack.enter_context(_local_cluster(workers))
             client = distributed.Client(address, set_as_default=False, direct_to_workers=scheduler is None)
-        except (OSError, ValueError, RuntimeError) as error:
+        except (OSError, ValueError, TypeError, RuntimeError) as error:
             if scheduler is None:
                 raise InputError(f"The workers did not start ({error}). Run without --workers.") from None
-            raise InputError(
-                f"No Dask scheduler answers at {scheduler!r} ({error}). Give its address, like tcp://host:8786."
-            ) from None
+            remedy = "Give its address, like tcp://host:8786"
+            if scheduler.startswith("tls:"):
+                remedy = "Check its address, and the certificates in Dask's settings under distributed.comm.tls"
+            raise InputError(f"No Dask scheduler answers at {scheduler!r} ({error}). {remedy}.") from None
         stack.callback(client.close)
         yield client
 

@@ -8,6 +8,8 @@ import sys
 import time
 
 import distributed
+import jax.numpy as jnp
+import polars as pl
 import psutil
 import pytest
 
@@ -62,6 +64,31 @@ def test_python_takes_a_client_and_a_bad_row_comes_back_as_a_message(client, tmp
     mixed[:60].with_columns(mixed["age"][:60].clone().scatter([30, 59], -1)).write_parquet(path)
     with pytest.raises(dp.InputError, match=r"book\.parquet, row 31 .*column age"):
         dp.value_files(path, market, client=client, partition_size=20)
+
+
+def test_own_contracts_travel_to_the_workers_and_bind_a_resumed_run(client, tmp_path, policies, market):
+    def floor(share):
+        def step(policy, state, now):
+            top_up = jnp.maximum(share * state - now.account, 0.0)
+            return state, dp.Payments(death=top_up * policy["death_benefit"], survival=top_up * now.matures)
+
+        return {"floor": dp.Contract(lambda policy: policy["guarantee_base"], step)}
+
+    def interrupt(share):
+        if share >= 0.5:
+            raise KeyboardInterrupt
+
+    path, contracts = tmp_path / "book.parquet", floor(0.9)
+    policies[:8].with_columns(guarantee=pl.lit("floor"), term=10).write_parquet(path)
+    options = {"out": tmp_path / "out.csv", "greeks": False, "paths": 256, "partition_size": 2}
+    with pytest.raises(KeyboardInterrupt):
+        dp.value_files(path, market, contracts=contracts, client=client, progress=interrupt, **options)
+    with pytest.raises(dp.InputError, match="differs in its contracts"):
+        dp.value_files(path, market, contracts=floor(0.8), resume=True, **options)
+    resumed = dp.value_files(path, market, contracts=contracts, resume=True, **options)
+    whole = dp.value(dp.read_policies(path, market.valuation_date, contracts=contracts), market, paths=256)
+    assert resumed.totals["guarantee_cost"] == pytest.approx(float(whole.guarantee_cost.sum()), rel=1e-12)
+    assert pl.read_csv(options["out"])["fee_income"].to_list() == pytest.approx(whole.fee_income.tolist(), rel=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -135,5 +162,6 @@ def test_a_cluster_that_cannot_be_had_is_a_message(run, monkeypatch):
     line = "value book.csv --assumptions assumptions.toml"
     assert "only one of them" in run(f"{line} --workers 2 --scheduler tcp://127.0.0.1:1", 2).stderr
     assert "No Dask scheduler answers" in run(f"{line} --scheduler nonsense://127.0.0.1", 2).stderr
+    assert "certificates" in run(f"{line} --scheduler tls://127.0.0.1:1", 2).stderr
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert "[cluster]" in run(f"{line} --workers 2", 2).stderr
