@@ -1,4 +1,5 @@
 import gc
+import os
 import shutil
 
 import jax
@@ -12,8 +13,10 @@ from diffprice.cli.main import commands
 from diffprice.numerics.programs import Program
 from experiments import REFERENCE
 
-# The suite's time goes into compiling. Commands that run in a process of their own keep the full optimisation.
+# The suite's time goes into compiling, so it compiles cheaply. `cli/test_process.py` checks the compiler's defaults.
 jax.config.update("jax_disable_most_optimizations", True)
+if jax.__version_info__ < (0, 11):  # XLA aborts on a flag that it has dropped.
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1")
 gc.set_threshold(200_000)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")

@@ -5,8 +5,11 @@ import os
 import subprocess
 import sys
 
+import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 
+import diffprice as dp
 from tests.helpers import FLAT
 
 VALUE = [sys.executable, "-m", "diffprice", "value", "book.csv", "--assumptions", "flat.toml", "--no-greeks", "--json"]
@@ -37,6 +40,17 @@ def test_importing_switches_on_float64(imports):
     environment = {name: setting for name, setting in os.environ.items() if name != "JAX_ENABLE_X64"}
     code = f"import {imports}; print(jax.numpy.zeros(1).dtype)"
     assert subprocess.check_output([sys.executable, "-c", code], env=environment, text=True).strip() == "float64"
+
+
+@pytest.mark.parametrize(("guarantees", "option"), [(("premium", "rollup"), ""), (("ratchet",), "--no-greeks")])
+def test_the_default_compiler_agrees_with_the_cheap_one_of_the_other_tests(run, folder, guarantees, option):
+    dp.example_policies(20, guarantees=guarantees).write_parquet(folder / "book.parquet")
+    line = f"value book.parquet --assumptions assumptions.toml --paths 256 {option} --out"
+    run(f"{line} cheap.parquet")
+    environment = {name: setting for name, setting in os.environ.items() if name != "XLA_FLAGS"}
+    subprocess.run([sys.executable, "-m", "diffprice", *line.split(), "default.parquet"], env=environment, check=True)
+    default, cheap = (pl.read_parquet(folder / f"{name}.parquet") for name in ("default", "cheap"))
+    assert_frame_equal(default, cheap, rel_tol=1e-10, abs_tol=1e-14)
 
 
 def test_programs_are_kept_and_a_damaged_one_is_replaced(value, folder):
