@@ -36,19 +36,19 @@ def test_help_loads_nothing_heavy():
 
 
 @pytest.mark.parametrize("imports", ["diffprice, jax", "jax, diffprice"])
-def test_importing_switches_on_float64(imports):
-    environment = {name: setting for name, setting in os.environ.items() if name != "JAX_ENABLE_X64"}
+def test_importing_switches_on_float64(imports, monkeypatch):
+    monkeypatch.delenv("JAX_ENABLE_X64", raising=False)
     code = f"import {imports}; print(jax.numpy.zeros(1).dtype)"
-    assert subprocess.check_output([sys.executable, "-c", code], env=environment, text=True).strip() == "float64"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "float64"
 
 
 @pytest.mark.parametrize(("guarantees", "option"), [(("premium", "rollup"), ""), (("ratchet",), "--no-greeks")])
-def test_the_default_compiler_agrees_with_the_cheap_one_of_the_other_tests(run, folder, guarantees, option):
+def test_the_default_compiler_agrees_with_the_cheap_one(run, folder, monkeypatch, guarantees, option):
     dp.example_policies(20, guarantees=guarantees).write_parquet(folder / "book.parquet")
     line = f"value book.parquet --assumptions assumptions.toml --paths 256 {option} --out"
     run(f"{line} cheap.parquet")
-    environment = {name: setting for name, setting in os.environ.items() if name != "XLA_FLAGS"}
-    subprocess.run([sys.executable, "-m", "diffprice", *line.split(), "default.parquet"], env=environment, check=True)
+    monkeypatch.delenv("XLA_FLAGS", raising=False)
+    subprocess.run([sys.executable, "-m", "diffprice", *line.split(), "default.parquet"], check=True)
     default, cheap = (pl.read_parquet(folder / f"{name}.parquet") for name in ("default", "cheap"))
     assert_frame_equal(default, cheap, rel_tol=1e-10, abs_tol=1e-14)
 
