@@ -35,16 +35,16 @@ _EXPORTS = {
     ),
     "instruments.options": ("BondOption", "Cap", "Swaption"),
     "instruments.quoted": ("implied_volatility", "swaption_price"),
-    "io.assumptions": ("read_assumptions",),
-    "io.bids": ("read_bids",),
-    "io.demography": ("read_deaths_and_exposures",),
-    "io.eiopa": ("EiopaCurve", "read_eiopa"),
-    "io.hedge_instruments": ("read_hedge_instruments",),
-    "io.life_tables": ("read_life_table",),
-    "io.new_business": ("price",),
-    "io.policies": ("read_policies",),
-    "io.shocks": ("read_shocks",),
-    "io.swaptions": ("read_swaptions",),
+    "io.assumptions.reading": ("read_assumptions",),
+    "io.market.bids": ("read_bids",),
+    "io.mortality.demography": ("read_deaths_and_exposures",),
+    "io.market.eiopa": ("EiopaCurve", "read_eiopa"),
+    "io.market.hedge_instruments": ("read_hedge_instruments",),
+    "io.mortality.life_tables": ("read_life_table",),
+    "io.policies.new_business": ("price",),
+    "io.policies.reading": ("read_policies",),
+    "io.assumptions.shocks": ("read_shocks",),
+    "io.market.swaptions": ("read_swaptions",),
     "market.calendars": ("Calendar", "TARGET", "US_GOVERNMENT_SECURITIES"),
     "market.curves": ("DiscountCurve",),
     "market.day_counts": ("year_fraction",),
@@ -115,17 +115,17 @@ if TYPE_CHECKING:
     from diffprice.instruments.options import Swaption as Swaption
     from diffprice.instruments.quoted import implied_volatility as implied_volatility
     from diffprice.instruments.quoted import swaption_price as swaption_price
-    from diffprice.io.assumptions import read_assumptions as read_assumptions
-    from diffprice.io.bids import read_bids as read_bids
-    from diffprice.io.demography import read_deaths_and_exposures as read_deaths_and_exposures
-    from diffprice.io.eiopa import EiopaCurve as EiopaCurve
-    from diffprice.io.eiopa import read_eiopa as read_eiopa
-    from diffprice.io.hedge_instruments import read_hedge_instruments as read_hedge_instruments
-    from diffprice.io.life_tables import read_life_table as read_life_table
-    from diffprice.io.new_business import price as price
-    from diffprice.io.policies import read_policies as read_policies
-    from diffprice.io.shocks import read_shocks as read_shocks
-    from diffprice.io.swaptions import read_swaptions as read_swaptions
+    from diffprice.io.assumptions.reading import read_assumptions as read_assumptions
+    from diffprice.io.assumptions.shocks import read_shocks as read_shocks
+    from diffprice.io.market.bids import read_bids as read_bids
+    from diffprice.io.market.eiopa import EiopaCurve as EiopaCurve
+    from diffprice.io.market.eiopa import read_eiopa as read_eiopa
+    from diffprice.io.market.hedge_instruments import read_hedge_instruments as read_hedge_instruments
+    from diffprice.io.market.swaptions import read_swaptions as read_swaptions
+    from diffprice.io.mortality.demography import read_deaths_and_exposures as read_deaths_and_exposures
+    from diffprice.io.mortality.life_tables import read_life_table as read_life_table
+    from diffprice.io.policies.new_business import price as price
+    from diffprice.io.policies.reading import read_policies as read_policies
     from diffprice.market.calendars import TARGET as TARGET
     from diffprice.market.calendars import US_GOVERNMENT_SECURITIES as US_GOVERNMENT_SECURITIES
     from diffprice.market.calendars import Calendar as Calendar

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from diffprice.cli.screen import show_json, show_table, show_written
-from diffprice.io.bids import read_labelled_bids
+from diffprice.io.market.bids import read_labelled_bids
 from diffprice.io.output import check_destination, whole_file, write_table
 from diffprice.microstructure.day_ahead import Auction, Book, clear_auction
 

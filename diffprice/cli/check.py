@@ -9,9 +9,9 @@ from diffprice.cli.inputs import load_assumptions
 from diffprice.cli.options import policy_mapping
 from diffprice.cli.screen import show_json
 from diffprice.errors import InputError, holding_warnings
-from diffprice.io.partitions import partitions_of
-from diffprice.io.policies import read_policies
-from diffprice.io.understanding import recording
+from diffprice.io.policies.reading import read_policies
+from diffprice.io.tables.partitions import partitions_of
+from diffprice.io.tables.understanding import recording
 from diffprice.models.assumptions import Assumptions
 from diffprice.portfolio.checks import checked
 from diffprice.portfolio.simulation import Sampling

@@ -8,10 +8,10 @@ import polars as pl
 from jax.typing import ArrayLike
 
 from diffprice.cli.screen import show_json, show_table, show_written
-from diffprice.io.assumptions import input_files
-from diffprice.io.curve_sources import build_curve
+from diffprice.io.assumptions.reading import input_files
+from diffprice.io.assumptions.settings import read_settings
+from diffprice.io.market.curve_sources import build_curve
 from diffprice.io.output import check_destination, write_table
-from diffprice.io.settings import read_settings
 from diffprice.market.curves import DiscountCurve
 from diffprice.market.quotes import CurveQuotes
 from diffprice.market.sources import curve_from

@@ -11,8 +11,8 @@ from diffprice.cli.report.page import write_report
 from diffprice.cli.value import run_value
 from diffprice.errors import InputError
 from diffprice.guarantees.contracts import BUILT_IN, CLOSED_FORM
+from diffprice.io.assumptions.shocks import BUNDLED
 from diffprice.io.output import whole_file, write_table
-from diffprice.io.shocks import BUNDLED
 from diffprice.portfolio.simulation import PATHS
 
 _BOOKS = {"policies.csv": (100_000, CLOSED_FORM), "mixed_policies.csv": (200, tuple(BUILT_IN))}

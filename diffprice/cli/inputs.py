@@ -10,10 +10,10 @@ from diffprice.cli.cluster import cluster_client
 from diffprice.cli.options import policy_mapping
 from diffprice.cli.refitting import refitted
 from diffprice.cli.screen import progress_bar
-from diffprice.io.assumptions import build_assumptions, input_files
+from diffprice.io.assumptions.reading import build_assumptions, input_files
+from diffprice.io.assumptions.settings import read_settings
 from diffprice.io.output import TABLES, check_destination
-from diffprice.io.policies import read_policies
-from diffprice.io.settings import read_settings
+from diffprice.io.policies.reading import read_policies
 from diffprice.models.assumptions import Assumptions
 from diffprice.portfolio.book import Book
 from diffprice.portfolio.execution import Progress

@@ -7,8 +7,8 @@ import numpy as np
 from diffprice import life
 from diffprice.cli.screen import show_json, show_table
 from diffprice.errors import InputError
-from diffprice.io.life_tables import read_life_table, read_rates
 from diffprice.io.messages import warn
+from diffprice.io.mortality.life_tables import read_life_table, read_rates
 from diffprice.models.mortality import LifeTable, SelectTable, survival
 
 _LABELS = {

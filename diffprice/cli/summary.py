@@ -7,7 +7,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from diffprice.cli.screen import money_format, show_matrix, show_table
-from diffprice.io.settings import lookup
+from diffprice.io.assumptions.settings import lookup
 from diffprice.market.quotes import CurveQuotes
 from diffprice.market.smith_wilson import Extrapolation
 from diffprice.market.sources import curve_from, rates_in

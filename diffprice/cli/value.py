@@ -16,7 +16,7 @@ from diffprice.cli.screen import show_json, show_written
 from diffprice.cli.summary import describe_counts, name_sensitivities, show_summary
 from diffprice.errors import InputError
 from diffprice.example import example_policies
-from diffprice.io.policies import read_policies
+from diffprice.io.policies.reading import read_policies
 from diffprice.models.assumptions import Assumptions
 from diffprice.models.mortality import Gompertz, LifeTable
 from diffprice.numerics.precision import Precision

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from diffprice.io.assumptions import read_assumptions
-from diffprice.io.swaptions import read_swaptions
+from diffprice.io.assumptions.reading import read_assumptions
+from diffprice.io.market.swaptions import read_swaptions
 from diffprice.market.day_counts import DAYS_IN_YEAR
 from diffprice.market.swaption_quotes import SwaptionQuotes
 from diffprice.models.assumptions import Assumptions

@@ -11,9 +11,9 @@ from typing import BinaryIO
 import polars as pl
 
 from diffprice.errors import InputError
-from diffprice.io.folders import PARQUET_SUFFIXES
 from diffprice.io.messages import quoted, warn
-from diffprice.io.sources import file_of
+from diffprice.io.tables.folders import PARQUET_SUFFIXES
+from diffprice.io.tables.sources import file_of
 
 TABLES = (".csv", ".xlsx", *PARQUET_SUFFIXES)
 _SHEET_ROWS = 2**20 - 1

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from diffprice.errors import InputError, warn_of_input
-from diffprice.io.partitions import Partition
+from diffprice.io.tables.partitions import Partition
 from diffprice.runs.identity import version
 from diffprice.runs.tasks import Piece, Task
 

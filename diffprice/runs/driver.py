@@ -14,8 +14,8 @@ import polars as pl
 
 from diffprice.errors import InputError
 from diffprice.io.output import check_destination, check_length, unwritable, write_table
-from diffprice.io.partitions import Partition, changed_meanwhile, partitions_of
-from diffprice.io.sources import file_of, layout_of, with_settings
+from diffprice.io.tables.partitions import Partition, changed_meanwhile, partitions_of
+from diffprice.io.tables.sources import file_of, layout_of, with_settings
 from diffprice.portfolio.execution import Progress
 from diffprice.runs.checkpoints import Checkpoints, checkpoints_for
 from diffprice.runs.cluster import Cluster
@@ -187,7 +187,7 @@ def _scratch_file(folder: Path) -> Iterator[IO[bytes]]:
 def _mapping_file(mapping: str | None) -> Path | None:
     if mapping is None:
         return None
-    from diffprice.io.mappings import Mapping
+    from diffprice.io.policies.mappings import Mapping
 
     return Mapping(mapping).path
 

@@ -13,7 +13,7 @@ import numpy as np
 
 import diffprice
 from diffprice.guarantees.contracts import COLUMNS, Contract, Step, first_state
-from diffprice.io.sources import unreadable
+from diffprice.io.tables.sources import unreadable
 
 
 def version() -> str:

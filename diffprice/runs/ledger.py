@@ -5,8 +5,8 @@ import re
 from collections.abc import Sequence
 
 from diffprice.errors import InputError, warn_of_input
-from diffprice.io.partitions import Partition
-from diffprice.io.sources import setting_hint
+from diffprice.io.tables.partitions import Partition
+from diffprice.io.tables.sources import setting_hint
 from diffprice.runs.tasks import Piece, Sums
 
 # The lists of rows and of ids in a message.

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import polars as pl
 
-from diffprice.io.partitions import Partition
+from diffprice.io.tables.partitions import Partition
 from diffprice.runs.tasks import Piece, Task
 
 

@@ -13,8 +13,8 @@ import polars as pl
 
 from diffprice.errors import InputError
 from diffprice.io.messages import MOST_SHOWN, quoted
-from diffprice.io.partitions import Partition
-from diffprice.io.policies import OWN_IDS
+from diffprice.io.policies.reading import OWN_IDS
+from diffprice.io.tables.partitions import Partition
 
 _AT_ONCE = 2**22
 _RANGE_BITS = 12

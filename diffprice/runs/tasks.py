@@ -9,8 +9,8 @@ import polars as pl
 
 from diffprice.errors import holding_warnings
 from diffprice.guarantees.contracts import Contract
-from diffprice.io.partitions import Partition
-from diffprice.io.policies import read_book
+from diffprice.io.policies.reading import read_book
+from diffprice.io.tables.partitions import Partition
 from diffprice.models.assumptions import Assumptions
 from diffprice.portfolio.book import Book
 from diffprice.portfolio.execution import Progress

@@ -7,7 +7,7 @@ import pickle
 import jax.numpy as jnp
 import numpy as np
 
-from diffprice.io.partitions import Partition
+from diffprice.io.tables.partitions import Partition
 from diffprice.numerics.devices import limit_cores
 from diffprice.runs.tasks import Piece, Task
 

@@ -8,7 +8,7 @@ import subprocess
 import polars as pl
 import pytest
 
-from diffprice.io.shocks import BUNDLED
+from diffprice.io.assumptions.shocks import BUNDLED
 from tests.helpers import edit
 
 INPUTS = "book.csv --assumptions assumptions.toml"

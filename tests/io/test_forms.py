@@ -179,7 +179,7 @@ def test_workbooks_that_would_fill_the_memory_are_refused(tmp_path, monkeypatch)
         archive.writestr("xl/workbook.xml", '<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>' + " " * 2**21)
     with pytest.raises(dp.InputError, match="XML entities"):
         dp.read_policies(path, TODAY)
-    monkeypatch.setattr("diffprice.io.workbooks.LARGEST_UNPACKED", 2**20)
+    monkeypatch.setattr("diffprice.io.tables.workbooks.LARGEST_UNPACKED", 2**20)
     with pytest.raises(dp.InputError, match="unpacks to more than"):
         dp.read_policies(path, TODAY)
 

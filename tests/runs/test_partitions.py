@@ -8,8 +8,8 @@ import polars as pl
 import pytest
 
 import diffprice as dp
-from diffprice.io.partitions import partitions_of
-from diffprice.io.tables import read_table
+from diffprice.io.tables.partitions import partitions_of
+from diffprice.io.tables.reading import read_table
 from diffprice.runs import repeats
 from tests.helpers import RESULTS, assert_same_trees, close
 
@@ -119,7 +119,7 @@ def test_equal_hashes_alone_are_no_repeat(parts, market, monkeypatch):
 
 @pytest.mark.parametrize("quoted", [False, True])
 def test_text_is_cut_between_rows_and_keeps_their_numbers(tmp_path, quoted, monkeypatch):
-    monkeypatch.setattr("diffprice.io.partitions._BLOCK", 1000)
+    monkeypatch.setattr("diffprice.io.tables.partitions._BLOCK", 1000)
     note = '"a; ""b""\r\nc"' if quoted else "a"
     lines = [f"P{number};{number},5;{note}" if number % 97 else "" for number in range(1, 700)]
     path = tmp_path / "book.csv"

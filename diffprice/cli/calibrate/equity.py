@@ -11,10 +11,10 @@ from calibrators import fit_equity_history, fit_implied_volatilities
 from diffprice.cli.calibrate.results import base_file, failure_as_json, plain, show_kept, stored, with_error
 from diffprice.cli.screen import show_json, show_table
 from diffprice.errors import InputError
-from diffprice.io.assumptions import build_hull_white
-from diffprice.io.editing import write_assumptions
-from diffprice.io.histories import Frequency, read_implied_volatilities, read_series, sample
-from diffprice.io.settings import lookup, read_settings, read_toml
+from diffprice.io.assumptions.editing import write_assumptions
+from diffprice.io.assumptions.reading import build_hull_white
+from diffprice.io.assumptions.settings import lookup, read_settings, read_toml
+from diffprice.io.market.histories import Frequency, read_implied_volatilities, read_series, sample
 from diffprice.models.hybrid import hybrid_variance
 
 

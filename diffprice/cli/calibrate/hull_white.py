@@ -10,12 +10,12 @@ from calibrators import HullWhiteFit, fit_hull_white
 from diffprice.cli.calibrate.results import base_file, failure_as_json, plain, show_kept, stored
 from diffprice.cli.screen import progress_bar, show_json, show_matrix, show_table
 from diffprice.errors import InputError
-from diffprice.io.assumptions import build_swaptions
-from diffprice.io.curve_sources import build_curve
-from diffprice.io.editing import path_from, write_assumptions
-from diffprice.io.schema import CalibrationSettings
-from diffprice.io.settings import read_settings
-from diffprice.io.swaptions import parse_period, plausible_unit, read_matrix
+from diffprice.io.assumptions.editing import path_from, write_assumptions
+from diffprice.io.assumptions.reading import build_swaptions
+from diffprice.io.assumptions.schema import CalibrationSettings
+from diffprice.io.assumptions.settings import read_settings
+from diffprice.io.market.curve_sources import build_curve
+from diffprice.io.market.swaptions import parse_period, plausible_unit, read_matrix
 from diffprice.market.swaption_quotes import SwaptionQuotes
 from diffprice.models.hull_white import MEAN_REVERSIONS
 from diffprice.models.term_structure import TermStructure

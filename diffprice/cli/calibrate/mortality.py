@@ -13,11 +13,11 @@ from calibrators.mortality import FEWEST_YEARS, Improvement, yearly_force
 from diffprice.cli.calibrate.results import base_file, failure_as_json, plain, show_kept, with_error
 from diffprice.cli.screen import progress_bar, show_json, show_table
 from diffprice.errors import FitError, InputError
-from diffprice.io.demography import SEXES, Experience, Span, read_deaths_and_exposures, read_table_rates
-from diffprice.io.editing import write_assumptions
+from diffprice.io.assumptions.editing import write_assumptions
+from diffprice.io.assumptions.settings import lookup, read_toml
 from diffprice.io.messages import warn
-from diffprice.io.schema import TableSettings
-from diffprice.io.settings import lookup, read_toml
+from diffprice.io.mortality.demography import SEXES, Experience, Span, read_deaths_and_exposures, read_table_rates
+from diffprice.io.mortality.schema import TableSettings
 from diffprice.models.mortality import Gompertz, cohort
 
 _FORMS = {"dispersion": ".4f", "modal_age": ".4f", "reversion": ".4f", "improvement": ".5f", "volatility": ".5f"}

@@ -10,7 +10,7 @@ import polars as pl
 from diffprice.cli.inputs import loaded
 from diffprice.cli.screen import Rows, money_format, show_json, show_table, show_written
 from diffprice.cli.summary import BASIS_POINT, GREEKS, describe_run
-from diffprice.io.hedge_instruments import read_hedge_instruments
+from diffprice.io.market.hedge_instruments import read_hedge_instruments
 from diffprice.io.output import write_table
 from diffprice.portfolio.simulation import Sampling
 from diffprice.risk.hedging import Hedge, hedge

@@ -8,9 +8,9 @@ import click
 from diffprice.cli.inputs import load_assumptions
 from diffprice.cli.screen import progress_bar, show_json, show_table, show_written
 from diffprice.errors import InputError
-from diffprice.io.new_business import price
 from diffprice.io.output import write_table
-from diffprice.io.policy_terms import FURTHER_COLUMNS
+from diffprice.io.policies.new_business import price
+from diffprice.io.policies.terms import FURTHER_COLUMNS
 
 _SETTABLE = ("lapse_rate", "death_benefit", "guarantee_base", "fund", *FURTHER_COLUMNS)
 

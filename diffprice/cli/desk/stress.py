@@ -10,7 +10,7 @@ from diffprice.cli.inputs import streamed
 from diffprice.cli.options import policy_mapping
 from diffprice.cli.screen import Rows, money_format, show_json, show_table, show_written
 from diffprice.cli.summary import describe_counts
-from diffprice.io.shocks import read_shocks
+from diffprice.io.assumptions.shocks import read_shocks
 from diffprice.models.assumptions import Assumptions, all_funds
 from diffprice.portfolio.simulation import Sampling
 from diffprice.risk.shocks import Shocks

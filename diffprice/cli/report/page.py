@@ -21,14 +21,14 @@ from diffprice.cli.report import charts, sections
 from diffprice.cli.screen import money_format, show_json
 from diffprice.cli.summary import BASIS_POINT, GREEKS, VALUES, describe_run
 from diffprice.cli.value import result_report
-from diffprice.io.assumptions import input_files
-from diffprice.io.folders import parquet_files
-from diffprice.io.hedge_instruments import read_hedge_instruments
-from diffprice.io.mappings import Mapping
+from diffprice.io.assumptions.reading import input_files
+from diffprice.io.assumptions.settings import read_settings
+from diffprice.io.assumptions.shocks import BUNDLED
+from diffprice.io.market.hedge_instruments import read_hedge_instruments
 from diffprice.io.output import whole_file
-from diffprice.io.settings import read_settings
-from diffprice.io.shocks import BUNDLED
-from diffprice.io.sources import file_of, read_bytes
+from diffprice.io.policies.mappings import Mapping
+from diffprice.io.tables.folders import parquet_files
+from diffprice.io.tables.sources import file_of, read_bytes
 from diffprice.numerics.trees import as_numpy
 from diffprice.portfolio.cash_flows import cash_flows
 from diffprice.portfolio.simulation import Sampling

@@ -1,0 +1,1 @@
+"""TOML files: the assumptions, and sets of shocks."""

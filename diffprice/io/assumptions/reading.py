@@ -1,0 +1,132 @@
+"""From the assumptions file to models."""
+
+import os
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from diffprice.errors import InputError
+from diffprice.io.assumptions.schema import (
+    PATH_KEYS,
+    CalibrationSettings,
+    HullWhiteSettings,
+    LapseSettings,
+    Settings,
+    StepSettings,
+)
+from diffprice.io.assumptions.settings import lookup, read_settings
+from diffprice.io.market.curve_sources import build_curve
+from diffprice.io.market.swaptions import read_swaptions
+from diffprice.io.messages import refuse, warn
+from diffprice.io.mortality.generations import AVOE_2005R, build_table
+from diffprice.io.mortality.schema import GompertzSettings, MortalitySettings, TableSettings, is_bundled
+from diffprice.market.swaption_quotes import SwaptionQuotes
+from diffprice.models.assumptions import Assumptions, Calibration, MortalityBySex, all_funds
+from diffprice.models.black_scholes import Equity
+from diffprice.models.funds import EQUITY, Fund, check_correlations
+from diffprice.models.hull_white import HullWhite
+from diffprice.models.lapse import Lapse
+from diffprice.models.mortality import Gompertz, Mortality
+from diffprice.models.term_structure import TermStructure
+
+_NEEDED = {
+    "hull_white": "Add a [hull_white] section with mean_reversion and volatility.",
+    "equity": "Add an [equity] section with volatility and rate_correlation.",
+    "mortality": 'Add [mortality.female] and [mortality.male], or put mortality = "none" above the first section.',
+}
+
+
+def read_assumptions(path: str | os.PathLike[str]) -> Assumptions:
+    """Read and check a TOML file of assumptions, and the files that it names relative to itself.
+
+    Raises:
+        InputError: With the file, the key or cell, and the remedy.
+    """
+    return build_assumptions(read_settings(Path(path)), Path(path))
+
+
+def build_assumptions(settings: Settings, path: Path) -> Assumptions:
+    """The models that the settings from `path` describe."""
+    missing = [key for key in _NEEDED if getattr(settings, key) is None]
+    refuse(str(path), [f"key {key}: missing. {_NEEDED[key]}" for key in missing])
+    assert settings.hull_white is not None
+    assert settings.equity is not None
+
+    calibration = None
+    if fit := settings.hull_white.calibration:
+        swaptions = build_swaptions(fit, settings, path.parent)
+        calibration = Calibration(swaptions, fit.errors, fit.fix_mean_reversion, fit.trust_quotes)
+    laws = {sex: _law(law, sex, settings.valuation_date, path) for sex, law in _laws(settings).items()}
+    assumptions = Assumptions(
+        valuation_date=settings.valuation_date,
+        curve=build_curve(settings, path),
+        hull_white=build_hull_white(settings.hull_white),
+        equity=Equity(_volatility(settings.equity.volatility), settings.equity.rate_correlation),
+        mortality=MortalityBySex(**laws),
+        policy_rates=settings.policies.rates if settings.policies else "continuous",
+        calibration=calibration,
+        funds={
+            name: Fund(_volatility(fund.volatility), fund.rate_correlation, dict(fund.correlations))
+            for name, fund in settings.funds.items()
+        },
+        fund_levels={
+            name: fund.level for name, fund in ({EQUITY: settings.equity} | settings.funds).items() if fund.level
+        },
+        lapse=_lapse(settings.lapse) if settings.lapse else None,
+    )
+    try:
+        check_correlations(all_funds(assumptions))
+    except InputError as error:
+        raise InputError(f"{path}, key funds: {error}") from None
+    return assumptions
+
+
+def _lapse(settings: LapseSettings) -> Lapse:
+    lists = settings.model_dump(include={"rates", "surrender_charges", "factors"})
+    tables: dict[str, Any] = {name: np.array(table) if table else None for name, table in lists.items()}
+    return Lapse(**tables, moneyness=tuple(settings.moneyness), stepped=settings.stepped)
+
+
+def build_hull_white(settings: HullWhiteSettings) -> HullWhite:
+    """The short rate alone."""
+    return HullWhite(settings.mean_reversion, _volatility(settings.volatility))
+
+
+def _volatility(steps: float | StepSettings) -> float | TermStructure:
+    return TermStructure(np.array(steps.times), np.array(steps.values)) if isinstance(steps, StepSettings) else steps
+
+
+def build_swaptions(fit: CalibrationSettings, settings: Settings, folder: Path) -> SwaptionQuotes:
+    """The swaptions of a calibration whose paths are relative to `folder`."""
+    conventions = fit.conventions or settings.curve.conventions
+    if conventions is None:
+        warn(str(folder / fit.vols), "the swaps follow EUR-6M, because no conventions are given. Add them to [curve].")
+    return read_swaptions(
+        folder / fit.vols,
+        settings.valuation_date,
+        conventions or "EUR-6M",
+        fit.type,
+        unit=fit.unit,
+        shift=fit.shift or 0.0,
+        expiries=fit.expiries,
+        tenors=fit.tenors,
+        weights=folder / fit.weights if fit.weights else None,
+    )
+
+
+def input_files(settings: Settings, path: Path) -> list[Path]:
+    """The assumptions file and every file that it names."""
+    names = (lookup(settings.model_dump(warnings=False), keys) for keys in PATH_KEYS)
+    return [path, *(AVOE_2005R if is_bundled(name) else path.parent / name for name in names if name)]
+
+
+def _laws(settings: Settings) -> dict[str, GompertzSettings | TableSettings]:
+    return dict(settings.mortality) if isinstance(settings.mortality, MortalitySettings) else {}
+
+
+def _law(law: GompertzSettings | TableSettings, sex: str, today: date, path: Path) -> Mortality:
+    if isinstance(law, TableSettings):
+        return build_table(law, sex, today, path.parent)
+    return Gompertz(**law.model_dump(exclude={"fitted_to"}))

@@ -1,0 +1,209 @@
+"""The keys of the assumptions file, and their ranges."""
+
+import datetime
+import re
+from datetime import date
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Discriminator, Field, Tag, field_validator, model_validator
+
+from diffprice.io.assumptions.sections import Section
+from diffprice.io.market.curves import HIGHEST_RATE
+from diffprice.io.messages import quoted
+from diffprice.io.mortality.schema import MortalitySettings
+from diffprice.market.conventions import CONVENTIONS
+from diffprice.market.swaption_quotes import VolatilityType
+from diffprice.models.assumptions import Errors
+from diffprice.models.black_scholes import HIGHEST_FUND_VOLATILITY
+from diffprice.models.hull_white import HIGHEST_VOLATILITY, MEAN_REVERSIONS
+
+_CURVE_KEYS = {
+    "quotes": ("unit", "smith_wilson"),
+    "discount_factors": ("smith_wilson",),
+    "zero_rates": ("unit", "compounding", "smith_wilson"),
+    "par_yields": ("date", "smith_wilson"),
+    "eiopa": ("country", "volatility_adjustment", "smith_wilson"),
+    "flat_rate": (),
+}
+PATH_KEYS = (
+    *(("curve", key) for key in _CURVE_KEYS if key != "flat_rate"),
+    *(("hull_white", "calibration", key) for key in ("vols", "weights")),
+    *(("mortality", sex, key) for sex in ("female", "male") for key in ("table", "scale")),
+)
+"""The keys that name files."""
+
+_Volatility = Annotated[float, Field(ge=0, le=HIGHEST_FUND_VOLATILITY)]
+_RateVolatility = Annotated[float, Field(ge=0, le=HIGHEST_VOLATILITY)]
+_Multiplier = Annotated[float, Field(ge=0, le=20)]
+
+
+class SmithWilsonSettings(Section):
+    """`[curve.smith_wilson]`."""
+
+    last_liquid_point: float = Field(gt=0, le=100)
+    ultimate_forward_rate: float = Field(ge=-0.05, le=0.2)
+    alpha: Annotated[float, Field(ge=0.01, le=1)] | None = None
+    convergence_point: Annotated[float, Field(gt=0, le=150)] | None = None
+
+
+class CurveSettings(Section):
+    """`[curve]`."""
+
+    quotes: str | None = None
+    discount_factors: str | None = None
+    zero_rates: str | None = None
+    par_yields: str | None = None
+    eiopa: str | None = None
+    flat_rate: Annotated[float, Field(ge=-HIGHEST_RATE, le=HIGHEST_RATE)] | None = None
+    conventions: str | None = None
+    unit: Literal["percent", "decimal"] | None = None
+    compounding: Literal["continuous", "annual", "semiannual", "quarterly", "monthly"] | None = None
+    date: datetime.date | None = None
+    country: str | None = None
+    volatility_adjustment: bool | None = None
+    interpolation: Literal["log-linear"] = "log-linear"
+    smith_wilson: SmithWilsonSettings | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        given = {key for key, value in self if value is not None}
+        sources = [key for key in _CURVE_KEYS if key in given]
+        if len(sources) != 1:
+            raise ValueError(
+                f"has {' and '.join(sources) or 'no source'}. Give exactly one of {', '.join(_CURVE_KEYS)}"
+            )
+        if self.conventions not in CONVENTIONS and (self.quotes is not None or self.conventions is not None):
+            found = "missing" if self.conventions is None else f"{quoted(self.conventions)} is unknown"
+            raise ValueError(f"conventions {found}. Use {' or '.join(map(repr, CONVENTIONS))}")
+        if self.zero_rates is not None and self.compounding is None:
+            raise ValueError("compounding missing. Say how the zero rates compound, such as 'annual' or 'continuous'")
+        if self.eiopa is not None and self.country is None:
+            raise ValueError("country missing. Name the curve to take from EIOPA's workbook, such as 'Euro'")
+        if odd := sorted(given - {*sources, *_CURVE_KEYS[sources[0]], "conventions", "interpolation"}):
+            raise ValueError(f"{odd[0]} does not apply to {sources[0]}. Remove it")
+        return self
+
+
+class StepSettings(Section):
+    """A term structure of volatility."""
+
+    times: list[Annotated[float, Field(gt=0)]] = Field(min_length=1)
+    values: list[_Volatility]
+
+    @model_validator(mode="after")
+    def _matched(self) -> Self:
+        if len(self.times) != len(self.values) or any(first >= second for first, second in pairwise(self.times)):
+            raise ValueError("give increasing times, and one of the values for each")
+        return self
+
+
+class _RateSteps(StepSettings):
+    values: list[_RateVolatility]
+
+
+_NUMBER_OR_STEPS = Discriminator(lambda value: "<steps>" if isinstance(value, dict | list) else "<number>")
+
+
+class CalibrationSettings(Section):
+    """`[hull_white.calibration]`."""
+
+    vols: str
+    type: VolatilityType
+    unit: Literal["percent", "bp", "decimal"] | None = None
+    shift: float | None = None
+    conventions: str | None = None
+    errors: Errors = "price"
+    weights: str | None = None
+    expiries: str | None = None
+    tenors: str | None = None
+    fix_mean_reversion: bool = False
+    trust_quotes: bool = False
+
+
+class HullWhiteSettings(Section):
+    """`[hull_white]`."""
+
+    mean_reversion: float = Field(ge=MEAN_REVERSIONS[0], le=MEAN_REVERSIONS[1])
+    volatility: Annotated[
+        Annotated[_RateVolatility, Tag("<number>")] | Annotated[_RateSteps, Tag("<steps>")], _NUMBER_OR_STEPS
+    ]
+    calibration: CalibrationSettings | None = None
+    fitted_to: str = ""
+
+
+class EquitySettings(Section):
+    """`[equity]`."""
+
+    volatility: Annotated[
+        Annotated[_Volatility, Tag("<number>")] | Annotated[StepSettings, Tag("<steps>")], _NUMBER_OR_STEPS
+    ]
+    rate_correlation: float = Field(ge=-1, le=1)
+    level: Annotated[float, Field(gt=0)] | None = None
+    fitted_to: str = ""
+
+
+class FundSettings(EquitySettings):
+    """`[funds.NAME]`."""
+
+    correlations: dict[str, Annotated[float, Field(ge=-1, le=1)]] = Field(default_factory=dict)
+
+
+_Shares = Annotated[list[Annotated[float, Field(ge=0, le=1)]], Field(min_length=1)]
+
+
+class LapseSettings(Section):
+    """`[lapse]`."""
+
+    rates: _Shares | None = None
+    surrender_charges: _Shares | None = None
+    moneyness: list[Annotated[float, Field(ge=0, le=20)]] = Field(default_factory=list)
+    factors: list[_Multiplier] = Field(default_factory=list)
+    stepped: bool = False
+
+    @model_validator(mode="after")
+    def _matched(self) -> Self:
+        knots = self.moneyness
+        if len(knots) != len(self.factors) or len(knots) == 1 or any(low >= high for low, high in pairwise(knots)):
+            raise ValueError("give two or more increasing ratios as moneyness, and one of the factors for each")
+        return self
+
+
+class PolicySettings(Section):
+    """`[policies]`."""
+
+    rates: Literal["continuous", "annual"] = "continuous"
+
+
+class Settings(Section):
+    """The whole file. Sections that only a valuation needs may be absent here."""
+
+    valuation_date: date = Field(ge=date(1900, 1, 1), le=date(2200, 1, 1))
+    curve: CurveSettings
+    hull_white: HullWhiteSettings | None = None
+    equity: EquitySettings | None = None
+    mortality: (
+        Annotated[
+            Annotated[Literal["none"], Tag("<none>")] | Annotated[MortalitySettings, Tag("<laws>")],
+            Discriminator(lambda value: "<laws>" if isinstance(value, dict) else "<none>"),
+        ]
+        | None
+    ) = None
+    policies: PolicySettings | None = None
+    funds: dict[str, FundSettings] = Field(default_factory=dict)
+    lapse: LapseSettings | None = None
+
+    @field_validator("funds")
+    @classmethod
+    def _plain_names(cls, funds: dict[str, FundSettings]) -> dict[str, FundSettings]:
+        if odd := [name for name in funds if not re.fullmatch(r"[a-z0-9_-]+", name)]:
+            raise ValueError(f"{quoted(odd[0])} is not a fund's name. Use lower-case letters, digits, - and _")
+        return funds
+
+    @field_validator("valuation_date", mode="before")
+    @classmethod
+    def _from_text(cls, value: Any) -> Any:
+        try:
+            return date.fromisoformat(value) if isinstance(value, str) else value
+        except ValueError:
+            return value

@@ -1,0 +1,124 @@
+"""Files of stress scenarios."""
+
+import os
+from itertools import pairwise
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Discriminator, Field, Tag, model_validator
+
+from diffprice.errors import InputError
+from diffprice.io.assumptions.sections import Section
+from diffprice.io.assumptions.settings import check_against, read_toml
+from diffprice.risk.shocks import Pairs, RateShock, Shock, Shocks
+
+BUNDLED = Path(__file__).with_name("solvency_2015.toml")
+
+_Return = Annotated[float, Field(gt=-1, le=1)]
+_Rate = Annotated[float, Field(ge=-0.2, le=0.2)]
+_Relative = Annotated[float, Field(ge=-1, le=2)]
+_Share = Annotated[float, Field(ge=0, le=1)]
+_Correlations = dict[str, dict[str, Annotated[float, Field(ge=-1, le=1)]]]
+
+
+class _Rates(Section):
+    maturities: list[float] = Field(default=[1.0], min_length=1)
+    relative: list[Annotated[float, Field(ge=-2, le=2)]] = Field(default=[0.0])
+    shift: _Rate = 0.0
+    at_least: _Rate | None = None
+    keep_negative: bool = False
+    compounding: Literal["annual", "continuous"] = "continuous"
+
+    @model_validator(mode="after")
+    def _matched(self) -> Self:
+        if len(self.maturities) != len(self.relative) or any(low >= high for low, high in pairwise(self.maturities)):
+            raise ValueError("give increasing maturities, and one relative change for each")
+        return self
+
+
+class _EquityTypes(Section):
+    type_1: _Return
+    type_2: _Return
+
+
+class _Scenario(Section):
+    risk: str | None = None
+    rates: _Rates | None = None
+    equity: Annotated[
+        Annotated[_Return, Tag("<number>")] | Annotated[_EquityTypes, Tag("<types>")],
+        Discriminator(lambda value: "<types>" if isinstance(value, dict) else "<number>"),
+    ] = 0.0
+    volatility: _Return = 0.0
+    mortality: _Relative = 0.0
+    catastrophe: Annotated[float, Field(ge=0, le=0.1)] = 0.0
+    lapse: _Relative = 0.0
+    lapse_fall_at_most: _Share = 1.0
+    mass_lapse: _Share = 0.0
+    adverse_only: bool = False
+    correlations: _Correlations = Field(default_factory=dict)
+
+
+class _Grid(Section):
+    equity: list[_Return]
+    rates: list[_Rate]
+
+
+class _File(Section):
+    name: str
+    scenarios: dict[str, _Scenario]
+    modules: dict[str, list[str]] = Field(default_factory=dict)
+    correlations: _Correlations = Field(default_factory=dict)
+    grid: _Grid | None = None
+
+
+def read_shocks(
+    path: str | os.PathLike[str] | None = None, *, equity_type: Literal[1, 2] = 1, symmetric_adjustment: float = 0.0
+) -> Shocks:
+    """Read a set of shocks, by default those of the Solvency II standard formula in Regulation 2015/35.
+
+    A positive `symmetric_adjustment` deepens the fall of the equity type.
+
+    >>> round(read_shocks(symmetric_adjustment=0.05).scenarios["equity"].equity, 2)
+    -0.44
+    """
+    if equity_type not in (1, 2) or not abs(symmetric_adjustment) <= 0.2:
+        raise InputError("The equity type is 1 or 2, and the symmetric adjustment a decimal within ±0.2: 0.05 is 5%.")
+    source = Path(path or BUNDLED)
+    file = check_against(_File, read_toml(source)[1], source)
+    risks = [risk for members in file.modules.values() for risk in members]
+    used = {scenario.risk for scenario in file.scenarios.values()} - {None}
+    if odd := sorted(
+        {*map(str, used ^ set(risks)), *(n for n in risks if [*risks, *file.modules, "total"].count(n) > 1)}
+    ):
+        raise InputError(
+            f"{source}, key modules: the risk {odd[0]!r} needs a scenario, a name of its own, and a place in one "
+            "module. Correct the lists, or the scenario's risk."
+        )
+
+    def pairs(table: dict[str, dict[str, float]]) -> Pairs:
+        found: dict[frozenset[str], float] = {}
+        for first, second, value in ((a, b, value) for a, row in table.items() for b, value in row.items()):
+            pair = frozenset((first, second))
+            if (
+                len(pair) < 2
+                or pair in found
+                or not any(pair <= set(g) for g in (file.modules, *file.modules.values()))
+            ):
+                raise InputError(
+                    f"{source}, key correlations.{first}.{second}: give each pair once, for two risks of one module or "
+                    "for two modules."
+                )
+            found[pair] = value
+        return found
+
+    def shock(scenario: _Scenario) -> Shock:
+        fields: dict[str, Any] = dict(scenario) | {"correlations": pairs(scenario.correlations)}
+        rates = {key: tuple(x) if isinstance(x, list) else x for key, x in dict(scenario.rates or _Rates()).items()}
+        if isinstance(scenario.equity, _EquityTypes):
+            fields["equity"] = max(getattr(scenario.equity, f"type_{equity_type}") - symmetric_adjustment, -0.999999)
+        return Shock(**fields | {"rates": RateShock(**rates)})  # type: ignore[arg-type]
+
+    grid = file.grid or _Grid(equity=[], rates=[])
+    scenarios = {name: shock(scenario) for name, scenario in file.scenarios.items()}
+    modules = {name: tuple(members) for name, members in file.modules.items()}
+    return Shocks(file.name, scenarios, modules, pairs(file.correlations), tuple(grid.equity), tuple(grid.rates))

@@ -1,0 +1,1 @@
+"""Market data: curves, quotes, histories, instruments and bids."""

@@ -1,0 +1,1 @@
+"""Life tables, their improvement, and deaths and exposures."""

@@ -1,0 +1,1 @@
+"""Policy files, in our layout or in another."""

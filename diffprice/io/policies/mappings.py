@@ -1,0 +1,213 @@
+"""From a user's own columns, codes and units to those of the policy file."""
+
+import ast
+import dataclasses
+import operator
+import os
+from collections.abc import Callable, Iterator
+from datetime import date
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import numpy as np
+import polars as pl
+from pydantic import BeforeValidator, Field, model_validator
+
+from diffprice.errors import InputError
+from diffprice.io.assumptions.sections import Section
+from diffprice.io.assumptions.settings import check_against, read_toml
+from diffprice.io.messages import quoted, warn
+from diffprice.io.tables.columns import Columns
+from diffprice.io.tables.grids import Table, squashed
+from diffprice.io.tables.sources import Layout
+
+_FOLDER = Path(__file__).with_name("layouts")
+BUNDLED = ("lifelib-savings", "lifelib-appliedlife", "gan-valdez")
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: np.divide,
+    ast.USub: operator.neg,
+    ast.Eq: operator.eq,
+    ast.NotEq: operator.ne,
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+}
+_FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
+    "min": (2, np.minimum),
+    "max": (2, np.maximum),
+    "log": (1, np.log),
+    "where": (3, np.where),
+}
+
+
+class _Source(Section):
+    column: str | None = None
+    scale: float | None = None
+    codes: dict[str, str | float | bool] | None = None
+    formula: str | None = None
+    constant: str | float | bool | date | None = None
+
+    @model_validator(mode="after")
+    def _one(self) -> Self:
+        extras = (self.scale is not None) + (self.codes is not None)
+        if [self.column, self.formula, self.constant].count(None) != 2 or extras > (self.column is not None):
+            raise ValueError("give one of column, formula and constant. A column may have a scale or codes")
+        return self
+
+
+class _Rule(Section):
+    when: str | None = None
+    column: str | None = None
+    values: list[str] = Field(default_factory=list)
+    because: str
+
+    @model_validator(mode="after")
+    def _one(self) -> Self:
+        if bool(self.column) != bool(self.values) or (self.when and self.column):
+            raise ValueError("give a formula as when, or a column with its values, or neither for all rows")
+        return self
+
+
+class _File(Section):
+    sheet: str | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    dates: str | None = None
+    header_row: int | None = None
+
+
+class _Mapping(Section):
+    file: _File | None = None
+    columns: dict[str, Annotated[_Source, BeforeValidator(lambda x: {"column": x} if isinstance(x, str) else x)]]
+    values: dict[str, str] = Field(default_factory=dict)
+    refuse: list[_Rule] = Field(default_factory=list)
+    warn: list[_Rule] = Field(default_factory=list)
+
+
+class Mapping:
+    """A mapping file, by its path or the name of a bundled one."""
+
+    def __init__(self, source: str | os.PathLike[str]) -> None:
+        self.name = os.fspath(source)
+        self.path = _FOLDER / f"{self.name}.toml" if self.name in BUNDLED else Path(source)
+        if not self.path.suffix and not os.path.exists(self.path):
+            raise InputError(
+                f"There is no mapping {quoted(self.name)}. Give a TOML file, or one of {', '.join(BUNDLED)}."
+            )
+        self._rules = check_against(_Mapping, read_toml(self.path)[1], self.path)
+        self.targets = list(self._rules.columns)
+        self.layout = Layout(**{key: str(value) for key, value in self._rules.file or () if value is not None})
+        self._spellings = {squashed(name): name for name in reversed(list(self._sources()))}
+        self.sources = list(self._spellings.values())[::-1]
+
+    def _sources(self) -> Iterator[str]:
+        rules = self._rules
+        parts: list[Any] = [*rules.columns.values(), *rules.refuse, *rules.warn]
+        yield from (part.column for part in parts if part.column)
+        formulas = [getattr(part, "formula", None) or getattr(part, "when", None) for part in parts]
+        for formula in filter(None, [*formulas, *rules.values.values()]):
+            names = (node.id for node in ast.walk(self._parse(formula)) if isinstance(node, ast.Name))
+            yield from (name for name in names if name not in (*_FUNCTIONS, "years_since", *rules.values))
+
+    def _source(self, name: str) -> str:
+        """One spelling for a column that the mapping writes in several."""
+        return self._spellings.get(squashed(name), name)
+
+    def suits(self, table: Table) -> bool:
+        """Whether the table has every column that this reads."""
+        return set(map(squashed, self.sources)) <= set(map(squashed, table.frame.columns))
+
+    def apply(self, table: Table, today: date) -> Table:
+        """The table under our names. Columns that the mapping does not mention stay as they are."""
+        key = self._rules.columns.get("policy_id")
+        columns = Columns(table, label=self._source(key.column) if key and key.column else None)
+        columns.require(self.sources)
+        values: dict[str, Any] = {}
+        for name, formula in self._rules.values.items():
+            values[name] = self._evaluate(formula, columns, values, today)
+        for rule in self._rules.refuse:
+            rows, column = self._rows(rule, columns, values, today)
+            columns.flag(column, rows, f"cannot be valued: {rule.because}")
+
+        made, origins = {}, {}
+        for name, source in self._rules.columns.items():
+            made[name] = self._column(source, columns, values, today)
+            origins[name] = source.column or source.formula or f"the constant {source.constant}"
+        columns.finish()
+        for rule in self._rules.warn:
+            if (rows := self._rows(rule, columns, values, today)[0]).any():
+                warn(table.name, f"{'all rows' if rows.all() else columns.rows(rows)}: {rule.because}")
+        taken = set(map(squashed, [*self.sources, *made]))
+        others = [column for column in columns.table.frame if squashed(column.name) not in taken]
+        frame = pl.DataFrame([*(column.alias(name) for name, column in made.items()), *others])
+        layout = table.layout._replace(decimal=columns.decimal_mark, dates=columns.date_order)
+        form = f"{table.form}, by the mapping {self.name}"
+        return dataclasses.replace(table, frame=frame, labels={}, layout=layout, form=form, origins=origins)
+
+    def _column(self, source: _Source, columns: Columns, values: dict[str, Any], today: date) -> pl.Series:
+        size = len(columns.table.rows)
+        if source.formula:
+            numbers = np.broadcast_to(self._evaluate(source.formula, columns, values, today), size)
+            return pl.Series(numbers.astype(float))
+        if source.column is None:
+            return pl.repeat(source.constant, size, eager=True)
+        name = self._source(source.column)
+        if source.scale is not None:
+            numbers = columns.number(name, np.nan, np.ones(size, bool)) * source.scale
+            return pl.Series(numbers, nan_to_null=True)
+        if source.codes is None:
+            return columns.table.frame[name]
+        codes = {code.strip().lower(): place for place, code in enumerate(source.codes)}
+        remedy = f"The mapping has the codes {', '.join(list(source.codes)[:12])}."
+        places = columns.choice(name, codes, remedy, "" if "" in codes else None)
+        meanings = list(source.codes.values())
+        typed = meanings if all(isinstance(meaning, float) for meaning in meanings) else list(map(str, meanings))
+        return pl.Series(typed or [""]).gather(np.maximum(places, 0))
+
+    def _rows(self, rule: _Rule, columns: Columns, values: dict[str, Any], today: date) -> tuple[np.ndarray, str]:
+        """Those that a rule is about, and the column to name for them."""
+        if rule.column:
+            cells = columns.text(name := self._source(rule.column)).fill_null("").str.strip_chars().str.to_lowercase()
+            return cells.is_in([value.lower() for value in rule.values]).to_numpy(), name
+        holds = np.broadcast_to(self._evaluate(rule.when or "1", columns, values, today), len(columns.table.rows))
+        return holds > 0, next((n for n in self.sources if n in (rule.when or "")), columns.table.frame.columns[0])
+
+    def _parse(self, formula: str) -> ast.expr:
+        try:
+            return ast.parse(" ".join(formula.split())[:5000], mode="eval").body
+        except (SyntaxError, ValueError, RecursionError, MemoryError):
+            raise self._bad_formula(formula) from None
+
+    def _bad_formula(self, formula: str) -> InputError:
+        return InputError(
+            f"{self.path}: the formula {quoted(formula)} is not understood. Use columns, numbers, + - * /, "
+            "comparisons, min(a, b), max(a, b), log(a), where(test, a, b) and years_since(a column of dates)."
+        )
+
+    def _evaluate(self, formula: str, columns: Columns, values: dict[str, Any], today: date) -> Any:
+        def visit(node: ast.expr) -> Any:
+            match node:
+                case ast.Constant(int() | float() as number):
+                    return np.float64(number)
+                case ast.Name(name) if name in values or self._source(name) in columns:
+                    return values[name] if name in values else columns.number(self._source(name), unit=1)
+                case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
+                    return _OPERATORS[type(op)](visit(operand))
+                case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]) if type(op) in _OPERATORS:
+                    return 1.0 * _OPERATORS[type(op)](visit(left), visit(right))
+                case ast.Call(ast.Name("years_since"), [ast.Name(name)], []) if self._source(name) in columns:
+                    return -columns.years_from(today, self._source(name))
+                case ast.Call(ast.Name(name), arguments, []) if _FUNCTIONS.get(name, (-1,))[0] == len(arguments):
+                    return _FUNCTIONS[name][1](*map(visit, arguments))
+            raise self._bad_formula(formula)
+
+        try:
+            with np.errstate(all="ignore"):
+                return visit(self._parse(formula))
+        except (RecursionError, OverflowError):
+            raise self._bad_formula(formula) from None

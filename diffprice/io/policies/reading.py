@@ -1,0 +1,142 @@
+"""The policy file."""
+
+import os
+from collections.abc import Mapping
+from datetime import date, datetime
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from diffprice.guarantees.closed_form import LONGEST_TERM
+from diffprice.guarantees.contracts import Contract
+from diffprice.guarantees.schedule import LAST_AGE
+from diffprice.io.messages import quoted
+from diffprice.io.policies.holdings import read_holdings, share_columns
+from diffprice.io.policies.recognition import under_our_names
+from diffprice.io.policies.terms import FURTHER_COLUMNS, HIGHEST_RATE, Guarantees, all_contracts, amount, answer, rate
+from diffprice.io.tables.columns import Columns
+from diffprice.io.tables.understanding import note
+from diffprice.market.schedules import add_months
+from diffprice.portfolio.anniversaries import Anniversaries, CalendarAnniversaries, YearlyAnniversaries
+from diffprice.portfolio.book import Book, Roster
+
+if TYPE_CHECKING:
+    import polars as pl
+
+_REQUIRED = (
+    "policy_id",
+    "sex",
+    ("age", "birth_date"),
+    ("term", "maturity_date"),
+    "account_value",
+    "guarantee",
+    "guarantee_base",
+)
+_OPTIONAL = ("rollup_rate", "fee", "lapse_rate", "death_benefit", "count", *FURTHER_COLUMNS, "fund")
+_SEXES = {
+    **dict.fromkeys(["female", "f", "w", "woman", "women", "weiblich", "frau", "femme"], 0),
+    **dict.fromkeys(["male", "m", "man", "men", "männlich", "mann", "homme"], 1),
+}
+_NAMES = [*(name for names in _REQUIRED for name in ([names] if isinstance(names, str) else names)), *_OPTIONAL]
+
+_HIGHEST_AGE = 130
+OWN_IDS = "Give each policy its own id."
+
+
+def read_policies(
+    source: "str | os.PathLike[str] | pl.DataFrame | Any",
+    valuation_date: date,
+    *,
+    mapping: str | os.PathLike[str] | None = None,
+    contracts: Mapping[str, Contract] | None = None,
+) -> Book:
+    """Read and check a table of text, a workbook, a Parquet file or a folder of them, or a polars or pandas frame.
+
+    `mapping` is a TOML file that translates other columns, or a bundled one: `lifelib-savings`, `lifelib-appliedlife`
+    or `gan-valdez`. Those are also recognised by their columns.
+    `contracts` adds guarantees of your own, by the names that the column `guarantee` has for them.
+
+    Raises:
+        InputError: With the row, the column and the remedy of each of the first several bad cells.
+    """
+    return read_book(source, valuation_date, mapping, contracts)[0]
+
+
+def read_book(
+    source: Any, valuation_date: date, mapping: str | os.PathLike[str] | None, contracts: Mapping[str, Contract] | None
+) -> tuple[Book, Columns]:
+    """`read_policies`, for a partition too, with the columns that the book came from."""
+    if not isinstance(valuation_date, date):
+        raise TypeError("valuation_date must be a datetime.date, such as assumptions.valuation_date.")
+    today = valuation_date.date() if isinstance(valuation_date, datetime) else valuation_date
+    known = all_contracts(contracts or {})
+    own = [name for contract in (contracts or {}).values() for name in contract.columns]
+    columns = Columns(under_our_names(source, mapping, [*_NAMES, *own], today), label="policy_id")
+    columns.require(_REQUIRED, [*_OPTIONAL, *own, *share_columns(columns)])
+
+    policy_id = columns.text("policy_id")
+    if columns.table.frame["policy_id"].dtype.is_float():
+        policy_id = policy_id.str.strip_suffix(".0")
+    note(columns.table, "policy_id", "text", ", ".join(map(quoted, policy_id[:2])))
+    columns.flag("policy_id", columns.blank("policy_id"), "is empty. Give each policy an id.")
+    columns.unique("policy_id", policy_id.str.strip_chars(), OWN_IDS)
+    is_male = columns.choice("sex", _SEXES, "Use F or M, or give your codes in a mapping.") == 1
+    guarantees = Guarantees(columns, known)
+    numbers: dict[str, Any] = {
+        "age": _age(columns, today),
+        "account_value": amount(columns, "account_value"),
+        "guarantee_base": amount(columns, "guarantee_base"),
+        "rollup_rate": guarantees.rollup_rate(),
+        "fee": rate(columns, "fee", 0, HIGHEST_RATE),
+        "lapse_rate": rate(columns, "lapse_rate", 0, 1),
+        "death_benefit": answer(columns, "death_benefit"),
+        "count": amount(columns, "count", 1.0),
+    }
+    numbers["extras"] = guarantees.extras(numbers)
+    lifelong = guarantees.of("glwb")
+    anniversaries, holdings = _anniversaries(columns, today, lifelong), read_holdings(columns)
+    columns.finish()
+    if lifelong.any():
+        missing = np.floor(LAST_AGE - numbers["age"] - anniversaries.term).astype(np.int64)
+        anniversaries = anniversaries.extended(
+            np.where(lifelong, np.maximum(missing, 1 - np.ceil(anniversaries.term).astype(np.int64)), 0)
+        )
+    frequency = numbers["extras"].get("withdrawals_per_year")
+
+    dated = "birth_date" in columns or "maturity_date" in columns
+    steps = None if frequency is None else frequency.astype(np.int8)
+    roster = Roster(
+        policy_id, is_male, anniversaries, today if dated else None, known, guarantees.codes, steps, *holdings
+    )
+    return Book(**jax.device_put(numbers), _roster=roster), columns
+
+
+def _age(columns: Columns, today: date) -> NDArray[np.float64]:
+    if "birth_date" in columns:
+        name, age = "birth_date", -columns.years_from(today, "birth_date")
+        columns.prefer(name, age, "age", tolerance=1.1)
+        columns.flag(name, age < 0, f"is after the valuation date, {today}. Correct the year.")
+    else:
+        name, age = "age", columns.number("age")
+        columns.flag(name, age < 0, "is negative. Give the age in years on the valuation date.")
+    columns.flag(name, age > _HIGHEST_AGE, f"means an age above {_HIGHEST_AGE} years. Correct it.")
+    return age
+
+
+def _anniversaries(columns: Columns, today: date, lifelong: NDArray[np.bool_]) -> Anniversaries:
+    """A lifelong policy's maturity only places its anniversaries. Without one, they fall on the valuation date's."""
+    if lifelong.any():
+        name = "maturity_date" if "maturity_date" in columns else "term"
+        columns.fill(name, lifelong, "1" if name == "term" else str(add_months(np.datetime64(today), 12)))
+    anniversaries: Anniversaries
+    if "maturity_date" in columns:
+        name, anniversaries = "maturity_date", CalendarAnniversaries(columns.dates("maturity_date"), today)
+        columns.prefer(name, anniversaries.term, "term", tolerance=1.1)
+    else:
+        name, anniversaries = "term", YearlyAnniversaries(columns.number("term").copy())
+    term = anniversaries.term
+    columns.flag(name, term <= 0, f"means that the policy has matured by {today}. Remove it from the book.")
+    columns.flag(name, term > LONGEST_TERM, f"leaves more than {LONGEST_TERM} years to run. Correct it.")
+    return anniversaries

@@ -1,0 +1,32 @@
+"""Finding which layout a policy file has."""
+
+import os
+from datetime import date
+from typing import Any
+
+from diffprice.errors import InputError
+from diffprice.io.messages import closest, warn
+from diffprice.io.tables.grids import Table, squashed
+from diffprice.io.tables.reading import read_table
+
+
+def under_our_names(source: Any, mapping: str | os.PathLike[str] | None, names: list[str], today: date) -> Table:
+    """The table, translated by the mapping that is given, or by a bundled one that suits it."""
+    if mapping is None:
+        table = read_table(source, [*names, "point_id", "age_at_entry", "recordID", "productType"])
+        if {"policyid", "accountvalue"} & set(map(squashed, table.frame.columns)):
+            return table
+    from diffprice.io.policies import mappings
+
+    if mapping is None:
+        rules = next((rules for rules in map(mappings.Mapping, mappings.BUNDLED) if rules.suits(table)), None)
+        if rules is None:
+            return table
+        warn(table.name, f"its columns are those of {rules.name}, so that mapping is used.")
+    else:
+        rules = mappings.Mapping(mapping)
+        if unknown := [name for name in rules.targets if name not in names and not name.startswith("share_")]:
+            hint = f"Did you mean {near}?" if (near := closest(unknown[0], names)) else "Use the policy file's names."
+            raise InputError(f"{rules.path}, key columns.{unknown[0]}: is not a column of policies. {hint}")
+        table = read_table(source, [*rules.sources, *names], rules.layout)
+    return rules.apply(table, today)

@@ -1,0 +1,1 @@
+"""Any table: its source, its grid of cells, and its checked columns."""

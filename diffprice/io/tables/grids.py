@@ -1,0 +1,249 @@
+"""From rows of cells to a table: finding the header, and leaving out the titles and footers around the data."""
+
+import collections
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from diffprice.errors import InputError
+from diffprice.io.messages import MOST_SHOWN, quoted, refuse, warn
+from diffprice.io.tables.sources import Layout, setting_hint
+
+CORNER = "(first column)"
+HEAD = 100
+"""The header must lie within this many rows."""
+Row = Sequence[str]
+
+_NUMBER = re.compile(r"\s*[(+−-]?[€$£]?\s*[.,]?\d")
+_TOTAL = re.compile(r"\s*(?:grand |sub)?(?:totals?|sum|summe|gesamt|insgesamt)\b", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells as the source holds them, under headers in lower case.
+
+    Attributes:
+        name: The source, for messages.
+        frame: Its rows of data.
+        rows: The number of each, as a spreadsheet would show it. In Parquet and in frames they start at 1.
+        labels: For each column, its cell in each line of the header.
+        title: The text above the header.
+        layout: The settings that were given or detected.
+        form: A description of the file.
+        origins: For a column that a mapping made, what it was made from.
+        files: For a folder, whose `rows` count on through its files: each file, by the number of rows before it.
+    """
+
+    name: str
+    frame: pl.DataFrame
+    rows: NDArray[np.integer]
+    labels: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    title: str = ""
+    layout: Layout = field(default_factory=Layout)
+    form: str = ""
+    origins: dict[str, str] = field(default_factory=dict)
+    files: dict[int, str] = field(default_factory=dict)
+
+    def row_name(self, number: int) -> str:
+        """What follows the word row in a message."""
+        before = max((start for start in self.files if start < number), default=None)
+        return str(number) if before is None else f"{number - before} of {self.files[before]}"
+
+
+class Excerpt(NamedTuple):
+    """Text that holds the first `HEAD` rows of a file, and goes on after `skipped` more."""
+
+    skipped: int = 0
+    is_last: bool = True
+
+    def in_file(self, row: Any) -> Any:
+        """The file's number for a row of the text, or for an array of them."""
+        return row + self.skipped * (row > HEAD)
+
+
+WHOLE = Excerpt()
+
+
+class Header(NamedTuple):
+    """The row that names the columns, the first row of data, and each column's cells in the rows around the first."""
+
+    row: int
+    end: int
+    names: list[str]
+    labels: list[tuple[str, ...]]
+    matches: int
+
+
+def header_name(header: str) -> str:
+    """A header in lower case, with underscores for spaces."""
+    return "_".join(header.lower().split())
+
+
+def squashed(header: str) -> str:
+    """What is left of a header without its case, spaces and punctuation."""
+    return "".join(filter(str.isalnum, header.lower().replace("%", "percent")))
+
+
+def find_header(head: Sequence[Row], expected: Collection[str], layout: Layout) -> Header | None:
+    """The row with the most `expected` names, or else the first that is about as full as the data."""
+    wanted, filled = set(map(squashed, expected)) - {""}, [sum(bool(cell.strip()) for cell in row) for row in head]
+    matches = [len(wanted.intersection(map(squashed, row))) for row in head]
+    if not any(filled):
+        return None
+    if layout.header_row:
+        row = int(layout.header_row) - 1
+        if not 0 <= row < len(head) or not filled[row]:
+            return None
+    else:
+        usual = np.median([count for count in filled if count > 1] or [1])
+        full = [place for place, count in enumerate(filled) if 2 * (count + 1) > usual and count >= min(usual, 2)]
+        row = max(full, key=lambda place: matches[place]) if full else int(np.argmax(filled))
+        row = int(np.argmax(matches)) if max(matches) > max(matches[row], 1) else row
+
+    def continues(place: int) -> bool:
+        """Whether a row holds more of the header, such as groups or units."""
+        cells = head[place] if 0 <= place < len(head) else ()
+        return any(cells) and not re.match(r"\s*[^\s(\[]", cells[0]) and not any(map(_NUMBER.match, cells))
+
+    start, end, names = row, row + 1, [cell.strip() for cell in head[row]]
+    while continues(start - 1) and row - start < 3:
+        start -= 1
+    while continues(end) and 2 * filled[end] >= filled[row] and end - row < 4:
+        end += 1
+    lines = [[*(cell.strip() for cell in cells), *[""] * len(names)][: len(names)] for cells in head[start:end]]
+    for line in lines[: row - start]:  # A group's name stands over its first column.
+        for place in range(1, len(line)):
+            line[place] = line[place] or line[place - 1]
+    return Header(row, end, names, [tuple(filter(None, cells)) for cells in zip(*lines, strict=True)], matches[row])
+
+
+def from_rows(
+    name: str, rows: Sequence[Row], expected: Collection[str], layout: Layout, form: str, excerpt: Excerpt = WHOLE
+) -> Table:
+    """The table in a file's rows. The `layout` of text has a separator, and then a row must not be cut short."""
+    header = find_header(rows[:HEAD], expected, layout)
+    if header is None:
+        remedy = "Check the setting header_row." if layout.header_row else "It needs a row of names, then the data."
+        raise InputError(f"{name}: the table is empty. {remedy}")
+    body, width = rows[header.end :], len(header.names)
+    while width > 1 and not header.labels[width - 1] and layout.separator:
+        width -= 1
+    lengths = np.array(
+        [len(row) if any(cell.strip() for cell in row[width:]) else min(len(row), width) for row in body]
+    )
+    columns = [
+        pl.Series([(row[at] or None) if at < len(row) else None for row in body], dtype=pl.String)
+        for at in range(width)
+    ]
+    return assemble(
+        name, rows[: header.end], header, columns, lengths if layout.separator else None, layout, form, excerpt
+    )
+
+
+def assemble(
+    name: str,
+    head: Sequence[Row],
+    header: Header,
+    columns: list[pl.Series],
+    lengths: np.ndarray | None,
+    layout: Layout,
+    form: str,
+    excerpt: Excerpt,
+) -> Table:
+    """The table from the columns of text under a header. `lengths` are the rows' numbers of cells, if they vary."""
+    body = pl.DataFrame([column.alias(str(place)) for place, column in enumerate(columns)])
+    keep = np.ones(len(body), bool)
+    if lengths is not None or _may_have_other_rows(body, header):
+        filled = (
+            body.select(pl.sum_horizontal((pl.all().str.strip_chars() != "").cast(pl.UInt32))).to_series().to_numpy()
+        )
+        repeats = body.select(
+            pl.all_horizontal(
+                pl.col(c).fill_null("").str.strip_chars() == n for c, n in zip(body.columns, header.names, strict=False)
+            )
+        )
+        keep = ((filled > 0) | (False if lengths is None else lengths > len(columns))) & ~repeats.to_series().to_numpy()
+        if excerpt.is_last:
+            _drop_footer(name, body, keep, filled, header, excerpt)
+    if excerpt.skipped:
+        keep[: max(HEAD - header.end, 0)] = False
+    numbers = excerpt.in_file(header.end + 1 + np.flatnonzero(keep))
+    if lengths is not None:
+        wrong = np.flatnonzero(lengths[keep] != len(columns))
+        remedy = "Give each column one cell, and put quotation marks around a cell that holds the separator."
+        if len(wrong) == len(numbers):
+            remedy += " " + setting_hint("header_row", "NUMBER").replace("Add", "If the header is another row, add")
+        problems = [
+            f"row {numbers[i]}: {lengths[keep][i]} cells under {len(columns)} headers. {remedy}"
+            for i in wrong[:MOST_SHOWN]
+        ]
+        refuse(name, problems, len(wrong))
+    title = " ".join(cell.strip() for row in head[: header.row] for cell in row if cell.strip())
+    names = [header.names[0] or CORNER, *header.names[1 : len(columns)]]
+    cells = (body if keep.all() else body.filter(keep)).get_columns()
+    details = {"title": title, "layout": layout, "form": f"{form}, header in row {header.row + 1}"}
+    return make_table(name, names, cells, numbers, header.labels, **details)
+
+
+def _may_have_other_rows(body: pl.DataFrame, header: Header) -> bool:
+    """A quick test, which spares a clean file the search for empty rows, repeated headers and footers."""
+    first = body[:, 0]
+    return bool(len(body)) and (
+        any(c.has_nulls() for c in (first, body[-1:, -1]))
+        or not all(body.row(-1))
+        or (first == header.names[0]).any()
+        or not first[-1].strip()
+    )
+
+
+def _drop_footer(
+    name: str, body: pl.DataFrame, keep: np.ndarray, filled: np.ndarray, header: Header, excerpt: Excerpt
+) -> None:
+    """Leave out the last rows that are a total, or a note in words. One word alone may be a row that was cut short."""
+    dropped, named = list[tuple[int, str]](), sum(map(bool, header.names))
+    for place in np.flatnonzero(keep)[::-1].tolist():
+        cells = [cell.strip() for cell in body.row(place) if cell and cell.strip()] or [""]
+        is_total = _TOTAL.match(cells[0]) and filled[place] < body.width
+        in_words = re.search(r"\w\W*\s+\W*\w|^\W|^_|:$", cells[0]) and not _NUMBER.match(cells[0])
+        if not (
+            is_total
+            or (in_words and filled[place] <= max(named // 3, 1))
+            or (dropped and filled[place] == 1 and not cells[0].isalnum())
+        ):
+            break
+        keep[place] = False
+        dropped.append((excerpt.in_file(header.end + 1 + place), cells[0]))
+    if dropped:
+        rows = f"row {dropped[0][0]}" if len(dropped) == 1 else f"rows {dropped[-1][0]} to {dropped[0][0]}"
+        warn(name, f"{rows}: left out as a footer, which starts with {quoted(dropped[-1][1])}.")
+
+
+def make_table(
+    name: str,
+    headers: Sequence[object],
+    columns: list[pl.Series],
+    rows: NDArray[np.integer] | None = None,
+    labels: Sequence[tuple[str, ...]] | None = None,
+    **details: Any,
+) -> Table:
+    """A table of the columns that have a header. One that repeats is named by all its labels, and then by a number."""
+    names = [header_name(str("" if header is None else header)) for header in headers]
+    labels, counts, seen = (
+        labels or [(str(header),) for header in headers],
+        collections.Counter(names),
+        collections.Counter[str](),
+    )
+    named: dict[str, tuple[pl.Series, tuple[str, ...]]] = {}
+    for short, column, own in zip(names, columns, labels, strict=False):
+        if short:
+            full = header_name(" ".join(own)) if counts[short] > 1 else short
+            seen[full] += 1
+            named[full if seen[full] == 1 else f"{full} #{seen[full]}"] = column, own
+    frame = pl.DataFrame([column.alias(key) for key, (column, _) in named.items()])
+    numbers = np.arange(1, len(frame) + 1) if rows is None else rows
+    return Table(name, frame, numbers, {key: own for key, (_, own) in named.items()}, **details)
