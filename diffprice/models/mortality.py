@@ -243,6 +243,12 @@ Mortality: TypeAlias = Gompertz | Makeham | AnyTable | None
 """A mortality law. With `None`, nobody dies."""
 
 
+def age_for(mortality: Any, age: Array, age_lead: Array | None) -> Array:
+    """The age that a law reads. A table goes by birthdays, which an ACT/365 age runs ahead of by `age_lead`."""
+    law = mortality.law if isinstance(mortality, WithCatastrophe) else mortality
+    return age - age_lead if age_lead is not None and isinstance(law, _Table) else age
+
+
 def cohort(mortality: Mortality, age: Array, duration: Array | None = None) -> Any:
     """The part of log survival that depends on the life alone. A `duration` below 0 stands for none."""
     return None if mortality is None else mortality._cohort(age, duration)
