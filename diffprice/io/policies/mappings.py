@@ -158,7 +158,7 @@ class Mapping:
             return pl.repeat(source.constant, size, eager=True)
         name = self._source(source.column)
         if source.scale is not None:
-            numbers = columns.number(name, np.nan, np.ones(size, bool)) * source.scale
+            numbers = columns.number(name, np.nan, np.ones(size, bool), as_written=True) * source.scale
             return pl.Series(numbers, nan_to_null=True)
         if source.codes is None:
             return columns.table.frame[name]
@@ -195,7 +195,9 @@ class Mapping:
                 case ast.Constant(int() | float() as number):
                     return np.float64(number)
                 case ast.Name(name) if name in values or self._source(name) in columns:
-                    return values[name] if name in values else columns.number(self._source(name), unit=1)
+                    return (
+                        values[name] if name in values else columns.number(self._source(name), unit=1, as_written=True)
+                    )
                 case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
                     return _OPERATORS[type(op)](visit(operand))
                 case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]) if type(op) in _OPERATORS:

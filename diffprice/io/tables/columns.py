@@ -11,14 +11,15 @@ from numpy.typing import NDArray
 
 from diffprice.errors import InputError
 from diffprice.io import messages
-from diffprice.io.tables import spellings
-from diffprice.io.tables.grids import Table, squashed
+from diffprice.io.tables import spellings, units
+from diffprice.io.tables.grids import Table, header_name, squashed
 from diffprice.io.tables.sources import setting_hint
 from diffprice.io.tables.understanding import note
 from diffprice.market.day_counts import DAYS_IN_YEAR
 
 Mask = NDArray[np.bool_]
 _GAPS = ["", ".", "-", "..", "null", "na", "n/a", "#n/a", "nan"]
+_LEAST_PERCENTAGE = 0.001
 
 
 class Columns:
@@ -66,7 +67,7 @@ class Columns:
                 self.warn(near, f"ignored. If it means {name}, rename it; otherwise {name} takes its default.")
 
     def _adopt(self, names: Sequence[str]) -> None:
-        """Give each of these names to the column that has it in any spelling, on any line of the header."""
+        """Give each of these names to the column that has it in any spelling, on any line, or before a unit."""
         table, renamed = self.table, dict[str, str]()
         written = {h: set(map(squashed, (h.partition(" #")[0], *table.labels.get(h, ())))) for h in table.frame.columns}
         for name in dict.fromkeys(names):
@@ -75,8 +76,24 @@ class Columns:
             if len(found) > 1:
                 raise InputError(f"{table.name}, column {name}: appears more than once. Keep one.")
             renamed |= dict.fromkeys(found, name)
-        labels = {renamed.get(header, header): own for header, own in table.labels.items()}
-        self.table = dataclasses.replace(table, frame=table.frame.rename(renamed), labels=labels)
+        stated = dict(table.units)
+        others = [header for header in table.frame.columns if header not in renamed]
+        for header in others if len(renamed) < len(set(names)) else ():
+            spelt = next((label for label in table.labels.get(header, ()) if header_name(label) == header), header)
+            stem, unit = units.at_the_end(spelt)
+            name = next((name for name in names if unit and squashed(name) == squashed(stem)), "")
+            if name and units.divisor(unit, units.KINDS.get(name, "rate")):
+                rival = next((other for other, taken in renamed.items() if taken == name), None)
+                if rival in others:
+                    raise InputError(f"{table.name}, column {name}: is both {rival} and {header}. Keep one.")
+                if rival is None:
+                    renamed[header], stated[header] = name, (*stated.get(header, ()), units.Stated(unit))
+        self.table = dataclasses.replace(
+            table,
+            frame=table.frame.rename(renamed),
+            labels={renamed.get(header, header): own for header, own in table.labels.items()},
+            units={renamed.get(header, header): own for header, own in stated.items()},
+        )
 
     @functools.cached_property
     def decimal_mark(self) -> str | None:
@@ -129,18 +146,63 @@ class Columns:
         filled = self.text(name).scatter(np.flatnonzero(where & self.blank(name)), text)
         self.table = dataclasses.replace(self.table, frame=self.table.frame.with_columns(filled))
 
+    def stated_unit(self, name: str, kind: units.Kind = "rate") -> float | None:
+        """The divisor that the header states for a column, such as 100 for percent, or None if it states none."""
+        sizes = {}
+        for text, is_borrowed in self.table.units.get(name, ()):
+            size, said = units.divisor(text, kind), messages.quoted(text)
+            if is_borrowed and size not in (None, 1):
+                raise self._bad_header(name, f"the unit {said} to its left may apply too. Give each column its own.")
+            if size is not None:
+                sizes[size] = said
+            elif not is_borrowed:
+                remedy = f"Use one like {units.EXAMPLES[kind]}."
+                if units.is_unit(text) or units.mentions_a_unit(text):
+                    raise self._bad_header(name, f"cannot be read in the unit {said}. {remedy}")
+                self.warn(name, f"{said} is not known as a unit, and is not used. {remedy}")
+        if len(sizes) > 1:
+            raise self._bad_header(name, f"has the units {' and '.join(sizes.values())}. Keep one.")
+        return next(iter(sizes), None)
+
+    def _divisor(self, name: str, unit: float | None) -> float:
+        """The stated unit, once it is known to agree with the one that the reader expects and with other amounts."""
+        kind = "rate" if unit else units.KINDS.get(name)
+        stated = self.stated_unit(name, kind) if kind else None
+        if stated and unit not in (None, 1, stated):
+            said = messages.quoted(self.table.units[name][0].text)
+            raise self._bad_header(name, f"is in {said}, but its name or a setting says 1/{unit:g}. Make them agree.")
+        own = {units.currency(text) for text, _ in self.table.units.get(name, ())} - {None}
+        for other, statements in self.table.units.items() if kind == "amount" else ():
+            for text, _ in statements if units.KINDS.get(other) == "amount" else ():
+                theirs = f"{other} is in {messages.quoted(text)}"
+                if stated is None and units.divisor(text, "amount") not in (None, 1):
+                    raise self._bad_header(name, f"has no unit, but {theirs}. Give the unit of every amount.")
+                if own and units.currency(text) not in (None, *own):
+                    raise self._bad_header(name, f"is in {own.pop()}, but {theirs}. Convert them to one currency.")
+        return stated or unit or 1
+
+    def _bad_header(self, name: str, complaint: str) -> InputError:
+        return InputError(f"{self.table.name}, column {self._named(name)}: {complaint}")
+
     def number(
-        self, name: str, default: float | None = None, quiet: Mask | None = None, unit: float | None = None
+        self,
+        name: str,
+        default: float | None = None,
+        quiet: Mask | None = None,
+        unit: float | None = None,
+        as_written: bool = False,
     ) -> NDArray[np.float64]:
         """Finite numbers. Empty cells take the `default`, if there is one, with a warning except in `quiet` rows.
 
         A column of rates has a `unit`, such as 100 for percent, by which it is divided. Its cells may then end in `%`.
+        A unit that the header states is applied to rates and to the columns of `units.KINDS`, unless `as_written`.
         """
         if name not in self and default is not None:
             if np.isfinite(default):
                 note(self.table, name, "absent", f"{default:g}")
             return np.full(len(self.table.rows), default)
-        column, mark = self.table.frame[name], None
+        column, mark, percent = self.table.frame[name], None, np.zeros(1, bool)
+        divisor = (unit or 1) if as_written else self._divisor(name, unit)
         parsed = (column if column.dtype.is_numeric() else self.text(name)).cast(pl.Float64, strict=False)
         if not column.dtype.is_numeric() and (
             parsed.null_count() > column.null_count() or self.decimal_mark != "point"
@@ -154,19 +216,19 @@ class Columns:
             )
             percent = text.str.contains(r"%\s*\)?$").fill_null(False).to_numpy()
             self.flag(name, percent & (unit is None), "is a percentage, but this column is not a rate. Correct it.")
-            values = parsed.to_numpy() / np.where(percent, 100, unit or 1)
-        else:
-            values = parsed.to_numpy() if unit in (None, 1) else parsed.to_numpy() / unit
+        values = parsed.to_numpy()
+        if percent.any():
+            values = values / np.where(percent, 100, divisor)
+        elif divisor != 1:
+            values = values / divisor if divisor > 1 else values * round(1 / divisor)
+            if (unit, divisor) == (1, 100) and 0 < np.nanmax(np.abs(values), initial=0) < _LEAST_PERCENTAGE:
+                self.warn(name, "is in percent, but looks like decimals. If it is right, end its cells in %.")
         if not np.isfinite(values).all():
             blank = self._empty_cells(name, default, quiet)
             self.flag(name, ~np.isfinite(values) & ~blank, "is not a number. Write it like 1234.5.")
             values = np.where(np.isfinite(values), values, np.nan if default is None else default)
-        note(
-            self.table,
-            name,
-            "number" + ", decimal comma" * (mark == "comma") + f" / {unit or 1:g}" * ((unit or 1) != 1),
-            values,
-        )
+        scaling = f" / {divisor:g}" if divisor > 1 else f" * {1 / divisor:g}" if divisor < 1 else ""
+        note(self.table, name, "number" + ", decimal comma" * (mark == "comma") + scaling, values)
         return values
 
     def choice(

@@ -11,7 +11,8 @@ from pathlib import Path
 import polars as pl
 
 from diffprice.errors import InputError
-from diffprice.io.tables.grids import HEAD, WHOLE, Excerpt, Table, assemble, find_header, from_rows
+from diffprice.io.tables.grids import HEAD, WHOLE, Excerpt, Table, assemble, from_rows
+from diffprice.io.tables.headers import find_header
 from diffprice.io.tables.sources import Layout, as_utf8
 
 LONGEST_LINE = 100_000

@@ -1,4 +1,4 @@
-"""From rows of cells to a table: finding the header, and leaving out the titles and footers around the data."""
+"""From rows of cells to a table: its columns, without the titles and footers around the data."""
 
 import collections
 import re
@@ -12,14 +12,15 @@ from numpy.typing import NDArray
 
 from diffprice.errors import InputError
 from diffprice.io.messages import MOST_SHOWN, quoted, refuse, warn
+from diffprice.io.tables.headers import NUMBER, Header, Row, find_header
+from diffprice.io.tables.headers import squashed as squashed
 from diffprice.io.tables.sources import Layout, setting_hint
+from diffprice.io.tables.units import Stated, in_brackets
 
 CORNER = "(first column)"
 HEAD = 100
 """The header must lie within this many rows."""
-Row = Sequence[str]
 
-_NUMBER = re.compile(r"\s*[(+−-]?[€$£]?\s*[.,]?\d")
 _TOTAL = re.compile(r"\s*(?:grand |sub)?(?:totals?|sum|summe|gesamt|insgesamt)\b", re.IGNORECASE)
 
 
@@ -31,12 +32,13 @@ class Table:
         name: The source, for messages.
         frame: Its rows of data.
         rows: The number of each, as a spreadsheet would show it. In Parquet and in frames they start at 1.
-        labels: For each column, its cell in each line of the header.
+        labels: For each column, its cell in each line of the header. A heading counts for all that it spans.
         title: The text above the header.
         layout: The settings that were given or detected.
         form: A description of the file.
         origins: For a column that a mapping made, what it was made from.
         files: For a folder, whose `rows` count on through its files: each file, by the number of rows before it.
+        units: For each column, what its labels say about its unit.
     """
 
     name: str
@@ -48,6 +50,7 @@ class Table:
     form: str = ""
     origins: dict[str, str] = field(default_factory=dict)
     files: dict[int, str] = field(default_factory=dict)
+    units: dict[str, tuple[Stated, ...]] = field(default_factory=dict)
 
     def row_name(self, number: int) -> str:
         """What follows the word row in a message."""
@@ -69,57 +72,9 @@ class Excerpt(NamedTuple):
 WHOLE = Excerpt()
 
 
-class Header(NamedTuple):
-    """The row that names the columns, the first row of data, and each column's cells in the rows around the first."""
-
-    row: int
-    end: int
-    names: list[str]
-    labels: list[tuple[str, ...]]
-    matches: int
-
-
 def header_name(header: str) -> str:
     """A header in lower case, with underscores for spaces."""
     return "_".join(header.lower().split())
-
-
-def squashed(header: str) -> str:
-    """What is left of a header without its case, spaces and punctuation."""
-    return "".join(filter(str.isalnum, header.lower().replace("%", "percent")))
-
-
-def find_header(head: Sequence[Row], expected: Collection[str], layout: Layout) -> Header | None:
-    """The row with the most `expected` names, or else the first that is about as full as the data."""
-    wanted, filled = set(map(squashed, expected)) - {""}, [sum(bool(cell.strip()) for cell in row) for row in head]
-    matches = [len(wanted.intersection(map(squashed, row))) for row in head]
-    if not any(filled):
-        return None
-    if layout.header_row:
-        row = int(layout.header_row) - 1
-        if not 0 <= row < len(head) or not filled[row]:
-            return None
-    else:
-        usual = np.median([count for count in filled if count > 1] or [1])
-        full = [place for place, count in enumerate(filled) if 2 * (count + 1) > usual and count >= min(usual, 2)]
-        row = max(full, key=lambda place: matches[place]) if full else int(np.argmax(filled))
-        row = int(np.argmax(matches)) if max(matches) > max(matches[row], 1) else row
-
-    def continues(place: int) -> bool:
-        """Whether a row holds more of the header, such as groups or units."""
-        cells = head[place] if 0 <= place < len(head) else ()
-        return any(cells) and not re.match(r"\s*[^\s(\[]", cells[0]) and not any(map(_NUMBER.match, cells))
-
-    start, end, names = row, row + 1, [cell.strip() for cell in head[row]]
-    while continues(start - 1) and row - start < 3:
-        start -= 1
-    while continues(end) and 2 * filled[end] >= filled[row] and end - row < 4:
-        end += 1
-    lines = [[*(cell.strip() for cell in cells), *[""] * len(names)][: len(names)] for cells in head[start:end]]
-    for line in lines[: row - start]:  # A group's name stands over its first column.
-        for place in range(1, len(line)):
-            line[place] = line[place] or line[place - 1]
-    return Header(row, end, names, [tuple(filter(None, cells)) for cells in zip(*lines, strict=True)], matches[row])
 
 
 def from_rows(
@@ -187,7 +142,7 @@ def assemble(
     names = [header.names[0] or CORNER, *header.names[1 : len(columns)]]
     cells = (body if keep.all() else body.filter(keep)).get_columns()
     details = {"title": title, "layout": layout, "form": f"{form}, header in row {header.row + 1}"}
-    return make_table(name, names, cells, numbers, header.labels, **details)
+    return make_table(name, names, cells, numbers, header.labels, header.units, **details)
 
 
 def _may_have_other_rows(body: pl.DataFrame, header: Header) -> bool:
@@ -209,7 +164,7 @@ def _drop_footer(
     for place in np.flatnonzero(keep)[::-1].tolist():
         cells = [cell.strip() for cell in body.row(place) if cell and cell.strip()] or [""]
         is_total = _TOTAL.match(cells[0]) and filled[place] < body.width
-        in_words = re.search(r"\w\W*\s+\W*\w|^\W|^_|:$", cells[0]) and not _NUMBER.match(cells[0])
+        in_words = re.search(r"\w\W*\s+\W*\w|^\W|^_|:$", cells[0]) and not NUMBER.match(cells[0])
         if not (
             is_total
             or (in_words and filled[place] <= max(named // 3, 1))
@@ -229,6 +184,7 @@ def make_table(
     columns: list[pl.Series],
     rows: NDArray[np.integer] | None = None,
     labels: Sequence[tuple[str, ...]] | None = None,
+    units: Sequence[tuple[Stated, ...]] | None = None,
     **details: Any,
 ) -> Table:
     """A table of the columns that have a header. One that repeats is named by all its labels, and then by a number."""
@@ -238,12 +194,14 @@ def make_table(
         collections.Counter(names),
         collections.Counter[str](),
     )
-    named: dict[str, tuple[pl.Series, tuple[str, ...]]] = {}
-    for short, column, own in zip(names, columns, labels, strict=False):
+    units = units or [(Stated(unit),) if (unit := in_brackets(str(header))[1]) else () for header in headers]
+    places: dict[str, int] = {}
+    for place, (short, own) in enumerate(zip(names, labels, strict=False)):
         if short:
             full = header_name(" ".join(own)) if counts[short] > 1 else short
             seen[full] += 1
-            named[full if seen[full] == 1 else f"{full} #{seen[full]}"] = column, own
-    frame = pl.DataFrame([column.alias(key) for key, (column, _) in named.items()])
+            places[full if seen[full] == 1 else f"{full} #{seen[full]}"] = place
+    frame = pl.DataFrame([columns[place].alias(key) for key, place in places.items()])
     numbers = np.arange(1, len(frame) + 1) if rows is None else rows
-    return Table(name, frame, numbers, {key: own for key, (_, own) in named.items()}, **details)
+    stated = {key: units[place] for key, place in places.items() if units[place]}
+    return Table(name, frame, numbers, {key: labels[place] for key, place in places.items()}, units=stated, **details)

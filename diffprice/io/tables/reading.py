@@ -14,7 +14,8 @@ import polars as pl
 from diffprice.errors import InputError
 from diffprice.io.tables.delimited import read_delimited
 from diffprice.io.tables.folders import PARQUET_SUFFIXES
-from diffprice.io.tables.grids import HEAD, Table, find_header, from_rows, make_table, squashed
+from diffprice.io.tables.grids import HEAD, Table, from_rows, make_table
+from diffprice.io.tables.headers import find_header, squashed
 from diffprice.io.tables.partitions import ParquetRows, Partition, TextRows, damaged_parquet, partitions_of
 from diffprice.io.tables.sources import (
     Layout,
