@@ -41,6 +41,8 @@ class Terms(NamedTuple):
     maturity_benefit: Array | None = None
     manager_fee: Array | None = None
     duration: Array | None = None
+    policy_year: Array | None = None  # The one that the next anniversary ends, by default 1.
+    age_lead: Array | None = None  # How far `age` is ahead of the age by the calendar.
 
 
 class Anniversary(NamedTuple):
@@ -90,18 +92,17 @@ class Cohort(NamedTuple):
 
 def make_cohort(law: mortality.Mortality, behaviour: Lapse | None, terms: Terms) -> Cohort:
     """The cohort of these policies."""
-    return Cohort(mortality.cohort(law, terms.age, terms.duration), behaviour)
+    return Cohort(mortality.cohort(law, mortality.age_for(law, terms.age, terms.age_lead), terms.duration), behaviour)
 
 
 def narrowed(basis: Basis, terms: Terms, cohort: Cohort, dates: Anniversary) -> tuple[Terms, Cohort, Anniversary]:
     """A chunk's inputs to `policy_year`, in the basis's precision.
 
-    The tables that its policies share stay in float64, so that derivatives by them are summed in it. So do the
-    duration and the time, since rounding them could change the policy year.
+    The tables that its policies share stay in float64, so that derivatives by them are summed in it.
     """
     few, when = cast((terms, dates), basis.precision)
     cohort = jax.tree.map(lambda leaf: cast(leaf, basis.precision) if leaf.shape == few.age.shape else leaf, cohort)
-    return few._replace(duration=terms.duration), cohort, when._replace(time=dates.time)
+    return few, cohort, when
 
 
 def continuous_rates(
@@ -123,13 +124,17 @@ def fees_paid(basis: Basis, terms: Terms, time: Array) -> tuple[Array, Array | N
 
 
 def policy_year(
-    basis: Basis, terms: Terms, cohort: Cohort, before: InForce, date: Anniversary, matures: Array
+    basis: Basis, terms: Terms, cohort: Cohort, before: InForce, date: Anniversary, index: Array, years: Array
 ) -> tuple[InForce, Flows]:
-    """The year that ends at `date`: who is left after it, and the flows of those who die, lapse or mature in it."""
+    """The year that ends at `date`: who is left after it, and the flows of those who die, lapse or mature in it.
+
+    That date is the one at `index` among the policy's `years` anniversaries.
+    """
+    matures = years == index + 1
     rollup_rate, fee, manager_fee = continuous_rates(
         basis.policy_rates, terms.rollup_rate, terms.fee, terms.manager_fee
     )
-    fee, time = fee if manager_fee is None else fee + manager_fee, date.time.astype(fee.dtype)
+    fee, time = fee if manager_fee is None else fee + manager_fee, date.time
 
     # Present values of the account and of the guaranteed amount.
     account_growth, guarantee_growth = -fee * time, rollup_rate * time + date.log_discount
@@ -140,7 +145,7 @@ def policy_year(
 
     alive = mortality.survivors(basis.mortality, cohort.lives, date.horizon, before.alive)
     deaths = before.alive - alive
-    lapse_rate, charge = lapse.surrenders(cohort.lapse, terms.lapse_rate, lapse.policy_year(terms.duration, date.time))
+    lapse_rate, charge = lapse.surrenders(cohort.lapse, terms.lapse_rate, policy_year_at(terms, index))
     exit_rate = jnp.where(matures, 1.0, lapse_rate)
     covered = alive if terms.maturity_benefit is None else alive * terms.maturity_benefit
     claims = before.staying * (deaths * terms.death_benefit + jnp.where(matures, covered, 0.0))
@@ -153,6 +158,11 @@ def policy_year(
         income += jnp.where(matures, 0.0, before.staying * alive * lapse_rate * charge * account)
     flows = Flows(claims * top_up, income, None if manager_fees is None else exits * manager_fees)
     return InForce(alive, before.staying * (1 - exit_rate)), flows
+
+
+def policy_year_at(terms: Terms, index: Array) -> Array:
+    """The policy year that the anniversary at `index` ends."""
+    return index + (1 if terms.policy_year is None else terms.policy_year.astype(index.dtype))
 
 
 def in_force_today(terms: Terms) -> InForce:
@@ -171,7 +181,7 @@ def project(basis: Basis, terms: Terms, years: Array, dates: Anniversary, loop: 
     terms, cohort, dates = narrowed(basis, terms, make_cohort(basis.mortality, basis.lapse, terms), dates)
 
     def add_year(index: Array, state: tuple[InForce, Flows]) -> tuple[InForce, Flows]:
-        in_force, flows = policy_year(basis, terms, cohort, state[0], take(dates, index, -1), years == index + 1)
+        in_force, flows = policy_year(basis, terms, cohort, state[0], take(dates, index, -1), index, years)
         return in_force, add(state[1], flows)
 
     return cast(loop(add_year, (in_force_today(terms), no_flows(terms)), years.max(), dates.time.shape[-1])[1])

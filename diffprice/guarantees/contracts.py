@@ -83,6 +83,7 @@ class Traits(NamedTuple):
     moves_account: bool  # It withdraws, or decides on lapses, so that the fees depend on the path.
     uses_annuity: bool
     jumps: bool
+    state_size: int
 
 
 @functools.cache
@@ -112,7 +113,9 @@ def traits(contract: Contract) -> Traits:
         return follow(program.jaxpr, jax.tree.leaves(marks))
 
     moves = payments.withdrawal is not None or payments.lapse_rate is not None
-    return Traits(moves, depends(False, "annuity")[0], depends(True, "account", "annuity")[1])
+    return Traits(
+        moves, depends(False, "annuity")[0], depends(True, "account", "annuity")[1], len(jax.tree.leaves(state))
+    )
 
 
 def first_state(contract: Contract, policy: Mapping[str, Array]) -> Any:
@@ -145,7 +148,7 @@ def _withdrawal(policy: Mapping[str, Array], state: tuple[Array, Array], step: S
     (base, on_death), waiting = state, policy["withdrawal_start"]
     base *= jnp.exp(policy["rollup_rate"] * jnp.clip(waiting - (step.time - step.span), 0.0, step.span))
     yearly = base * policy["withdrawal_rate"]
-    due = yearly * jnp.where(step.time > waiting + 0.01, 1 / policy["withdrawals_per_year"], 0.0)
+    due = yearly * jnp.where(step.time > policy["deferral end"], 1 / policy["withdrawals_per_year"], 0.0)
     left = larger(step.account - due, 0.0)
     payments = Payments(
         death=larger(on_death - step.account, 0.0) * policy["death_benefit"],
@@ -169,7 +172,9 @@ def _bases(policy: Mapping[str, Array]) -> tuple[Array, Array]:
 BENEFIT = Contract(_high_water_mark, _benefit, ("high_water_mark", "step_up_years", "maturity_benefit"))
 INCOME = Contract(_high_water_mark, _income, ("high_water_mark", "step_up_years", "income_rate"))
 WITHDRAWAL = Contract(
-    _bases, _withdrawal, ("withdrawal_rate", "withdrawal_start", "withdrawals_per_year", "step_up_years", "death_base")
+    _bases,
+    _withdrawal,
+    ("withdrawal_rate", "withdrawal_start", "deferral end", "withdrawals_per_year", "step_up_years", "death_base"),
 )
 BUILT_IN = {
     "premium": BENEFIT,

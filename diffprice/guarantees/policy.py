@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 from diffprice.errors import InputError
 from diffprice.guarantees import closed_form
 from diffprice.guarantees.closed_form import LONGEST_TERM, Anniversary, Terms
+from diffprice.guarantees.dates import seniority
 from diffprice.guarantees.results import FairFee, Valuation
 from diffprice.models.assumptions import Assumptions, Basis, Sex, all_funds, basis_of, stripped
 from diffprice.models.funds import EQUITY
@@ -77,10 +78,12 @@ def policy_arguments(policy: Policy, assumptions: Assumptions) -> tuple[Basis, T
         raise InputError(f"The policy's fund is {policy.fund!r}. Use one of {', '.join(all_funds(assumptions))}.")
     if assumptions.lapse and assumptions.lapse.moneyness:
         raise InputError("Dynamic lapse has no closed form. Read the policy with read_policies, and use value.")
-    terms = Terms(*(getattr(policy, name) for name in Terms._fields))
-    return as_float64(
-        (basis_of(stripped(assumptions), policy.sex, policy.fund), terms, jnp.asarray(policy.term, float))
-    )
+    numbers = {name: number for name, number in vars(policy).items() if name in Terms._fields}
+    terms, term = as_float64(Terms(**numbers)), jnp.asarray(policy.term, float)
+    if terms.duration is not None:
+        first = term + 1 - jnp.ceil(term)
+        terms = terms._replace(**as_float64(seniority(terms.duration, first, terms.age))._asdict())
+    return as_float64(basis_of(stripped(assumptions), policy.sex, policy.fund)), terms, term
 
 
 def _schedule(basis: Basis, term: Array) -> tuple[Array, Anniversary]:

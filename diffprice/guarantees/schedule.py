@@ -15,8 +15,11 @@ from diffprice.numerics.elementary import exp
 from diffprice.numerics.exponentials import integrate_exponential
 from diffprice.numerics.precision import Precision
 
-LAST_AGE = 120
-"""Lifelong payments end at this age."""
+ENGINE_COLUMNS = (
+    *("age", "age lead", "exact duration", "policy year", "annuity years"),
+    *("account_value", "fee", "manager_fee", "lapse_rate", "count"),
+)
+"""The columns that a schedule is made from, beside the contract's."""
 _ANNUITY_YEARS = 96
 
 
@@ -113,14 +116,14 @@ def make_schedule(
         twin_rate = continuous_rates(assumptions.policy_rates, twin_rate, fee, None)[0]
         assert manager_fee is not None
         matures = jnp.where(jnp.arange(1, len(times) + 1, dtype=policy.steps.dtype) == policy.steps, 1.0, 0.0)
-        year, accrual = (
-            lapse.policy_year(jnp.maximum(columns["duration"], 0.0), times),
-            integrate_exponential(fee + manager_fee, span),
-        )
+        year = columns["policy year"] + jnp.cumsum(anniversary) - anniversary
+        accrual = integrate_exponential(fee + manager_fee, span)
         kept, strike = exp(-(fee + manager_fee) * times), twin_base * exp(twin_rate * times)
         fixed = Fixed(times, span, anniversary, matures, year, kept, fee * accrual, manager_fee * accrual, strike)
 
-        lives = mortality.cohort(law, columns["age"], columns["duration"])
+        lives = mortality.cohort(
+            law, mortality.age_for(law, columns["age"], columns["age lead"]), columns["exact duration"]
+        )
         rate, charge = lapse.surrenders(behaviour, columns["lapse_rate"], year)
         rate = rate * anniversary * (1 - matures)
 
@@ -141,7 +144,8 @@ def make_schedule(
                 surrender_charge=charge,
                 factors=tuple(jnp.full_like(times, factor) for factor in factors),
             )
-        annuity = _annuity(assumptions, lives, columns["age"], times[policy.steps - 1]) if uses_annuity else None
+        term = times[policy.steps - 1]
+        annuity = _annuity(assumptions, lives, term, columns["annuity years"]) if uses_annuity else None
         return Schedule(policy._replace(columns=columns | {"rollup_rate": rollup_rate}), fixed, weights, annuity)
 
     return jax.vmap(one)(policies)
@@ -153,11 +157,11 @@ def for_sex(assumptions: Assumptions, sex: Sex) -> Assumptions:
     return dataclasses.replace(assumptions, mortality=type(assumptions.mortality)(law))
 
 
-def _annuity(assumptions: Assumptions, lives: Any, age: Array, term: Array) -> Annuity:
+def _annuity(assumptions: Assumptions, lives: Any, term: Array, last: Array) -> Annuity:
     law, model, curve = assumptions.mortality.female, assumptions.hull_white, assumptions.discount_curve()
     years = jnp.arange(_ANNUITY_YEARS, dtype=float)
     alive = mortality.survival_curve(law, lives, term + years)
-    paid = jnp.where((age + term + years <= LAST_AGE) | (years == 0), alive / jnp.maximum(alive[0], 1e-100), 0.0)
+    paid = jnp.where(years <= jnp.maximum(last, 0.0), alive / jnp.maximum(alive[0], 1e-100), 0.0)
     mean_rate = curve.forward_rate(term) + hull_white.rate_covariance(model, term)
     bonds = hull_white.hull_white_bond_price(curve, model, term, term + years, mean_rate)
     return Annuity(paid * bonds, hull_white.duration(model, years))

@@ -2,14 +2,12 @@
 
 from dataclasses import dataclass, field
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from diffprice.numerics.trees import pytree
-
-_EARLY = 0.05  # An anniversary this much past a whole policy year still ends that year, since inputs are rounded.
+from diffprice.numerics.trees import is_traced, pytree
 
 
 @pytree
@@ -32,13 +30,15 @@ class Lapse:
     stepped: bool = field(default=False, metadata={"static": True})
     _shock: tuple[float, float] | None = field(default=None, repr=False)  # A stress: a factor, and the largest fall.
 
+    def __post_init__(self) -> None:
+        # To JAX a list is many leaves, and a static one cannot be hashed.
+        object.__setattr__(self, "moneyness", tuple(self.moneyness))
+        for name in ("rates", "surrender_charges", "factors"):
+            if isinstance(table := getattr(self, name), list | tuple):
+                object.__setattr__(self, name, (jnp if is_traced(table) else np).asarray(table, float))
 
-def policy_year(duration: Array | None, time: Array) -> Array:
-    """The policy year that `time` falls in or ends, from 1, for a policy that is `duration` years old today."""
-    return jnp.maximum(jnp.ceil(jax.lax.stop_gradient(time if duration is None else duration + time) - _EARLY), 1.0)
 
-
-def surrenders(lapse: Lapse | None, own_rate: Array, year: Array) -> tuple[Array, Array | None]:
+def surrenders(lapse: Lapse | None, own_rate: Array, year: Array | np.ndarray) -> tuple[Array, Array | None]:
     """The lapse rate before any dynamic factor, and the surrender charge if there is one."""
 
     def entry(table: ArrayLike) -> Array:

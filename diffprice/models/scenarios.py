@@ -21,7 +21,7 @@ from diffprice.numerics.matrices import cholesky
 from diffprice.numerics.programs import Program
 from diffprice.numerics.trees import is_traced, pytree
 
-_MARKET_STREAM, _MORTALITY_STREAM = 0, 2**62  # No cycle of anniversaries has these.
+_MARKET_STREAM, _MORTALITY_STREAM = 0, 2**62  # No day of the year has these.
 
 
 class MartingaleTest(NamedTuple):

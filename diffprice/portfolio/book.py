@@ -21,7 +21,7 @@ from diffprice.portfolio.layout import Batch, lay_out
 if TYPE_CHECKING:
     import polars as pl
 
-_BY_POLICY = ("policy_id", "is_male", "guarantee", "steps_a_year", "shares")
+_BY_POLICY = ("policy_id", "is_male", "guarantee", "steps_a_year", "shares", "age_lead")
 SPREAD = -1
 """The fund of an account that is in several."""
 
@@ -39,6 +39,7 @@ class Roster:
     steps_a_year: NDArray[np.int8] | None = None  # None where all have one.
     funds: tuple[str, ...] = (EQUITY,)
     shares: NDArray[np.float64] | None = None  # [policy, fund], or None where the file names no fund.
+    age_lead: NDArray[np.float64] | None = None  # How far each age, in days over 365, is ahead of the calendar's.
     jobs: dict[bool, Any] = field(default_factory=dict, init=False)  # Those of a simulation, once they are known.
 
     def has(self, *guarantees: str) -> NDArray[np.bool_]:

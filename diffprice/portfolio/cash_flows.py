@@ -74,7 +74,10 @@ def cash_flows(
     For one policy, pass `book.select(place)`. It has the same paths alone as in the book.
     """
     sampling, assumptions = Sampling(paths, seed, method), checked(book, assumptions)
-    arrays, years = jnp if is_traced(book, assumptions) else np, int(np.ceil(book.term.max(initial=0) - 1e-9))
+    arrays, years = (
+        jnp if is_traced(book, assumptions) else np,
+        int(book._roster.anniversaries.cycles()[1].max(initial=0)),
+    )
     exact = sum(
         run_closed_form(_batch, book, assumptions, sampling, progress).sums.values(), np.zeros((7, LONGEST_TERM))
     )
@@ -95,10 +98,9 @@ def cash_flows(
     return jax.device_put(CashFlows(year=np.arange(1, years + 1), **flows, standard_errors=errors))  # type: ignore[arg-type]
 
 
-def _by_year(figures: Array, times: Array, log_discount: Array) -> Array:
-    """From the first five `_NAMES` by date, to all of them by year."""
+def _by_year(figures: Array, year: Array, log_discount: Array) -> Array:
+    """From the first five `_NAMES` by date, to all of them by `year`, which counts from 0."""
     amounts = jnp.where(figures[3:] == 0, 0.0, figures[3:] * jnp.exp(-log_discount)[None])
-    year = jnp.maximum(jnp.ceil(times - 1e-9).astype(int) - 1, 0)
     return jnp.zeros((len(_NAMES), LONGEST_TERM)).at[:, year].add(jnp.concatenate([figures, amounts]), mode="drop")
 
 
@@ -108,7 +110,7 @@ def _batch(basis: Basis, terms: Terms, plan: Plan, loop: Loop) -> tuple[None, Ar
 
         def add_year(index: Array, carry: tuple[InForce, Array, Any]) -> tuple[InForce, Array, Any]:
             (before, paid_before, table), date, matures = carry, take(dates, index, -1), years == index + 1
-            after, flows = closed_form.policy_year(basis, terms, cohort, before, date, matures)
+            after, flows = closed_form.policy_year(basis, terms, cohort, before, date, index, years)
             starting, ending = before.staying * before.alive, after.staying * after.alive
             leaving = before.staying * after.alive - ending
             # The valuation counts a policy's fees when it leaves. Here each year gets its own.
@@ -123,7 +125,8 @@ def _batch(basis: Basis, terms: Terms, plan: Plan, loop: Loop) -> tuple[None, Ar
 
     dates = closed_form.tabulate(basis, plan.times)
     figures = jnp.stack(sum_by_row(map_chunks(chunk, terms, plan, dates), plan)).reshape(5, -1)
-    return None, _by_year(figures, dates.time.ravel(), dates.log_discount.ravel())
+    year = jnp.broadcast_to(jnp.arange(dates.time.shape[-1]), dates.time.shape)
+    return None, _by_year(figures, year.ravel(), dates.log_discount.ravel())
 
 
 def _generate(
@@ -161,7 +164,8 @@ def _after_block(
     jumps: bool, assumptions: Assumptions, times: Array, shocks: Array, weights: Array, table: Array
 ) -> Array:
     log_discount = assumptions.discount_curve().log_discount_factor(times)
-    return jax.vmap(lambda figures: _by_year(figures, times, log_discount), -1)(table)
+    months = jnp.cumsum(jnp.round(12 * jnp.diff(times, prepend=times[0]))).astype(int)  # Since the first date.
+    return jax.vmap(lambda figures: _by_year(figures, months // 12, log_discount), -1)(table)
 
 
 _CASH_FLOWS = Analysis(make_schedule, _generate, _sweep, after_block=_after_block)

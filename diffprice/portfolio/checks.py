@@ -7,7 +7,7 @@ import numpy as np
 
 from diffprice.errors import InputError, warn_of_input
 from diffprice.guarantees.contracts import BUILT_IN, traits
-from diffprice.guarantees.schedule import LAST_AGE
+from diffprice.guarantees.dates import LAST_AGE
 from diffprice.market.quotes import CurveQuotes, first_unmet_quote
 from diffprice.models.assumptions import Assumptions, all_funds, stripped
 from diffprice.models.funds import check_correlations
@@ -16,6 +16,7 @@ from diffprice.models.mortality import AnyTable, SelectTable
 from diffprice.models.term_structure import levels_of
 from diffprice.numerics.trees import is_traced
 from diffprice.portfolio.book import Book, columns_of
+from diffprice.portfolio.twins import seniority_of
 
 
 def checked(book: Book, assumptions: Assumptions) -> Assumptions:
@@ -99,7 +100,8 @@ def check_jumps(book: Book, assumptions: Assumptions) -> None:
 
 
 def _check_ages(book: Book, name: str, table: AnyTable) -> None:
-    roster, age = book._roster, np.asarray(book.age)
+    roster = book._roster
+    age = np.asarray(book.age) - (0.0 if roster.age_lead is None else roster.age_lead)
     covered = roster.is_male == (name == "male")
     start, youngest = age, np.full(len(age), table.first_age)
     if isinstance(table, SelectTable) and covered.any():
@@ -107,9 +109,9 @@ def _check_ages(book: Book, name: str, table: AnyTable) -> None:
             message = f"The policies have no column duration, so the {name} select table gives its ultimate rates."
             warn_of_input(message, stacklevel=4)
         if not is_traced(book.extras):
-            rows, start = map(np.asarray, table._place(book.age, book.extras.get("duration")))
+            rows, start = map(np.asarray, table._place(age, seniority_of(book).duration))
             start, youngest = np.nan_to_num(start, nan=-1), np.array(table.youngest)[rows.astype(int)]
-    if len(young := np.flatnonzero(covered & (start < youngest))):
+    if len(young := np.flatnonzero(covered & (start.round(9) < youngest))):
         raise InputError(
             f"The {name} life table starts at age {youngest[young[0]]}, above the age of {roster.name(young)}. "
             "Extend the table, or correct the column age."
@@ -117,8 +119,8 @@ def _check_ages(book: Book, name: str, table: AnyTable) -> None:
     if is_traced(table) or np.asarray(table.death_probabilities).flat[-1] >= 1:
         return
     end = table.first_age + np.shape(table.death_probabilities)[-1]
-    last = np.where(roster.has("gmib"), LAST_AGE, age + roster.anniversaries.term)
-    if len(old := np.flatnonzero(covered & (last > end))):
+    last = np.where(roster.has("gmib"), LAST_AGE, age + roster.anniversaries.calendar_term)
+    if len(old := np.flatnonzero(covered & (last.round(9) > end))):
         message = (
             f"The {name} life table ends with age {end - 1}, before the last payment of {roster.name(old)}. "
             "Its last death probability is used for the higher ages."

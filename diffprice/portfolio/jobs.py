@@ -1,7 +1,7 @@
 """The order in which policies are simulated.
 
 A *task* holds a few policies of one sex and fund. A *job* holds tasks with one contract on the same dates, which
-share their paths. Each cycle of anniversaries has its own stream of paths, so their errors offset in a book's total.
+share their paths. Each day of the year has its own stream of paths, so their errors offset in a book's total.
 """
 
 from typing import NamedTuple
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from diffprice.guarantees.contracts import Contract
 from diffprice.models.assumptions import Sex
 from diffprice.numerics.sobol import STAGE
+from diffprice.portfolio.anniversaries import steps_past
 from diffprice.portfolio.book import Roster
 
 _TASK_SIZES = (8, 64, 256)  # Each call of a program has a fixed cost, and so has each empty place in it.
@@ -62,9 +63,9 @@ def _plan(roster: Roster, chosen: NDArray[np.intp]) -> list[Job]:
         usual = len(alike) / len(_runs(alike, keys, group))
         size = next((size for size in _TASK_SIZES if usual <= size), _TASK_SIZES[-1])
         for cycle in _runs(alike, keys):
-            yearly = roster.anniversaries.times(keys[cycle[:1]], int(years[cycle].max()))[0]
-            times = (yearly[:, None] - np.arange(per_year)[::-1] / per_year).ravel()
-            past = int(np.sum(times[: per_year - 1] < 1e-9))
+            times = roster.anniversaries.times(keys[cycle[:1]], int(years[cycle].max()), per_year)[0]
+            past = int(steps_past(times, per_year))
+            stream = int(roster.anniversaries.day_of_year(keys[cycle[0]]))
             tasks = [
                 _task(roster, part, years[part] * per_year - past, size)
                 for run in _runs(cycle, group)
@@ -74,9 +75,7 @@ def _plan(roster: Roster, chosen: NDArray[np.intp]) -> list[Job]:
             times = np.append(times[past:], times[-1] + 1e-3 * np.arange(1, length + 1))[:length]
             anniversary = ((np.arange(length) + past + 1) % per_year == 0).astype(float)
             for first in range(0, len(tasks), _JOB_SIZE // size):
-                jobs.append(
-                    Job(contract, int(keys[cycle[0]]), times, anniversary, tasks[first : first + _JOB_SIZE // size])
-                )
+                jobs.append(Job(contract, stream, times, anniversary, tasks[first : first + _JOB_SIZE // size]))
     return jobs
 
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from diffprice.errors import InputError
 from diffprice.guarantees.contracts import COLUMNS, Contract
-from diffprice.guarantees.schedule import Policies, Product
+from diffprice.guarantees.schedule import ENGINE_COLUMNS, Policies, Product
 from diffprice.models.assumptions import Assumptions, all_funds
 from diffprice.numerics import sobol
 from diffprice.numerics.derivatives import with_one_derivative, without_derivative
@@ -31,7 +31,6 @@ from diffprice.portfolio.twins import simulated_columns, twins
 Method = Literal["auto", "simulation"]
 PATHS = 4096
 _WIDEST = 128
-_ENGINE_COLUMNS = ("age", "account_value", "fee", "manager_fee", "lapse_rate", "duration", "count")
 
 
 @dataclass(frozen=True)
@@ -109,7 +108,7 @@ class Source:
 
     def policies(self, contract: Contract, places: np.ndarray, steps: np.ndarray) -> Policies:
         """The policies at these places in the book."""
-        columns = {name: self._columns[name][places] for name in (*_ENGINE_COLUMNS, *COLUMNS, *contract.columns)}
+        columns = {name: self._columns[name][places] for name in (*ENGINE_COLUMNS, *COLUMNS, *contract.columns)}
         shares: Any = np.zeros((*places.shape, self.factors - 2))
         shares[..., self._places] = 1.0 if self._roster.shares is None else self._roster.shares[places]
         twin: Any = tuple(column[places] for column in self._twin)

@@ -1,6 +1,7 @@
 """Why a book's liability changed between two sets of assumptions."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
@@ -9,19 +10,20 @@ from typing import Any
 import jax
 import numpy as np
 
-from diffprice.errors import InputError
+from diffprice.errors import InputError, holding_warnings, warn_of_input
 from diffprice.guarantees.results import BookValuation
 from diffprice.models.assumptions import Assumptions, MortalityBySex, all_funds
-from diffprice.models.mortality import GenerationTable
+from diffprice.models.mortality import GenerationTable, decimal_year
 from diffprice.models.term_structure import TermStructure
 from diffprice.numerics.sobol import REPLICATES, standard_error
 from diffprice.numerics.trees import as_numpy
 from diffprice.portfolio.book import Book
 from diffprice.portfolio.checks import checked
-from diffprice.portfolio.simulation import PATHS
+from diffprice.portfolio.simulation import PATHS, Sampling
 from diffprice.portfolio.valuation import value
 from diffprice.risk.greeks import greeks
-from diffprice.risk.moves import account_returns, check_returns, refined, rolled, with_returns
+from diffprice.risk.moves import account_returns, check_returns, refined, with_returns
+from diffprice.risk.rolling import Roll, roll_forward
 
 _PARTS = {
     "rates": ("curve",),
@@ -37,8 +39,10 @@ class Explanation:
 
     Attributes:
         before: The net liability on the first assumptions.
-        after: On the second, by full revaluation.
-        changes: `time`, `funds`, `rates`, `volatility`, `mortality`, `lapse` and `unexplained`. They add up exactly.
+        after: On the second, by full revaluation of the closing book, or else of the one that was expected.
+        changes: From `before` to `after`, exactly: `claims`, `fees`, `exits`, `step_ups_and_withdrawals`, `time`,
+            `funds`, `rates`, `volatility`, `mortality`, `lapse` and `unexplained`. With a closing book,
+            `experience` and `new_business` follow.
         fund_returns: Those that were applied.
         revalued: The causes that were found by revaluation and not by greeks.
         matured: The number of rows that matured in between.
@@ -60,35 +64,71 @@ def explain(
     after: Assumptions,
     fund_returns: Mapping[str, float] | None = None,
     *,
+    closing: Book | None = None,
     paths: int = PATHS,
     seed: int = 0,
 ) -> Explanation:
-    """Split the change in the net liability of a book that is given as of the first valuation date.
+    """Roll the net liability of a book that is given as of the first valuation date forward to the second.
 
-    `time` rolls the book forward on unchanged assumptions. The other causes are the rolled book's greeks times their
-    moves: delta and gamma for the funds, and first derivatives for the rest. A fund's return comes from `fund_returns`,
-    or else from its levels in the assumptions, or else is 0.
+    The book pays its claims, earns its fees, loses the policies that are expected to leave, and takes the step-ups and
+    withdrawals that fall due. The market's causes are the rolled book's greeks times their moves: delta and gamma for
+    the funds, and first derivatives for the rest. A fund's return comes from `fund_returns`, or else from its levels
+    in the assumptions, or else is 0. It accrues evenly. `closing` is the real book on the second date, whose ids tell
+    new business from experience.
     """
     if after.valuation_date < before.valuation_date:
         raise InputError(f"The second valuation date, {after.valuation_date}, is before the first. Swap the two.")
     if before.policy_rates != after.policy_rates or all_funds(before).keys() != all_funds(after).keys():
         raise InputError("The two assumptions must have the same funds, and the same rates under [policies].")
     returns = _returns(before, after, fund_returns or {})
-    later = rolled(book, before, after.valuation_date)
-    curves = [checked(*pair).discount_curve() for pair in ((book, before), (later, after))]
-    old, new = _alike(dataclasses.replace(before, curve=curves[0]), dataclasses.replace(after, curve=curves[1]))
+    curve = checked(book, before).discount_curve()
+    roll = roll_forward(book, before, after.valuation_date, returns)
+    with holding_warnings():  # The rolled books would only repeat those of the book.
+        curves = curve, checked(roll.moved, after).discount_curve()
+        old, new = _alike(*(dataclasses.replace(x, curve=own) for x, own in zip((before, after), curves, strict=True)))
+        figures, revalued = _steps(book, roll, old, new, returns, Sampling(paths, seed))
+    if closing is not None:
+        figures |= _to_closing(book, closing, after, figures.pop("after"), Sampling(paths, seed))
+    errors = {name: float(standard_error(figure[1:])) for name, figure in figures.items()}
+    changes = {name: float(figure[0]) + 0.0 for name, figure in figures.items()}
+    start, end = changes.pop("before"), changes.pop("after")
+    return Explanation(start, end, changes, returns, revalued, len(book) - len(roll.moved), errors)
 
-    def total(book: Book, assumptions: Assumptions) -> np.ndarray:
-        return _sample(as_numpy(value(book, assumptions, paths=paths, seed=seed)), "net_liability")
 
-    # Each figure is an array: first its estimate, and then its simulated part by replicate.
+def _total(book: Book, assumptions: Assumptions, sampling: Sampling) -> np.ndarray:
+    """Like each figure here, an array: first the estimate, and then its simulated part by replicate."""
+    return _sample(as_numpy(value(book, assumptions, **vars(sampling))), "net_liability")
+
+
+def _steps(
+    book: Book, roll: Roll, old: Assumptions, new: Assumptions, returns: Mapping[str, float], sampling: Sampling
+) -> tuple[dict[str, np.ndarray], tuple[str, ...]]:
+    """The figures from `before` to `after`, and the causes that were revalued."""
+    total, later = functools.partial(_total, sampling=sampling), roll.still
     start, old = total(book, old), _redated(old, new.valuation_date)
-    risk, end = as_numpy(greeks(later, old, paths=paths, seed=seed)), total(with_returns(later, returns), new)
+    risk, end = as_numpy(greeks(later, old, **vars(sampling))), total(roll.moved, new)
     middle, squares = _sample(risk, "net_liability"), account_returns(later, returns) ** 2
     convexity = _sample(risk, "gamma") * (squares.mean() if len(later) else 0.0) / 2
     convexity[0] = risk.gamma @ squares / 2
     linear = sum(change * _sample(risk, f"delta_{name}", risk.fund_deltas[name]) for name, change in returns.items())
-    changes, revalued = {"time": middle - start, "funds": linear + convexity}, ["time"]
+
+    def certain(amount: float) -> np.ndarray:
+        return np.pad([amount], (0, REPLICATES))
+
+    without_exits = total(roll.without_exits, old)
+    aged = total(roll.aged, old) if roll.has_events else without_exits
+    events = without_exits - aged
+    if roll.has_events and any(returns.values()):  # The funds' moves change what those events lock in.
+        events += total(roll.moved, old) - total(with_returns(later, returns), old)
+    changes = {
+        "claims": certain(-roll.claims),
+        "fees": certain(roll.fees),
+        "exits": middle - without_exits,
+        "step_ups_and_withdrawals": events,
+        "time": aged - start + certain(roll.paid_if_still),
+        "funds": linear + convexity + certain(roll.claims - roll.fees - roll.paid_if_still),
+    }
+    revalued = ["time"]
 
     gradients = [risk.sensitivities, *risk._replicates]
     for part, names in _PARTS.items():
@@ -101,16 +141,26 @@ def explain(
             changes[part] = total(later, dataclasses.replace(old, **dict(zip(names, second, strict=True)))) - middle
             revalued.append(part)
     changes["unexplained"] = end - start - sum(changes.values())
-    errors = {name: float(standard_error(x[1:])) for name, x in ({"before": start, "after": end} | changes).items()}
-    estimates = {name: float(figure[0]) for name, figure in changes.items()}
-    return Explanation(
-        float(start[0]), float(end[0]), estimates, returns, tuple(revalued), len(book) - len(later), errors
-    )
+    return {"before": start, **changes, "after": end}, tuple(revalued)
+
+
+def _to_closing(
+    book: Book, closing: Book, assumptions: Assumptions, expected: np.ndarray, sampling: Sampling
+) -> dict[str, np.ndarray]:
+    """The figures from the expected book's liability to the real one's."""
+    end = _total(closing, assumptions, sampling)
+    known, ids = (each._roster.policy_id.str.strip_chars() for each in (book, closing))
+    is_new = ~ids.is_in(known.implode()).to_numpy()
+    if len(book) and len(closing) and is_new.all():
+        warn_of_input("No closing policy has the policy_id of an opening one, so all count as new business.", 3)
+    with holding_warnings():
+        new_business = _total(closing.select(is_new), assumptions, sampling)
+    return {"experience": end - new_business - expected, "new_business": new_business, "after": end}
 
 
 def _redated(assumptions: Assumptions, day: date) -> Assumptions:
     """The same assumptions for a later day, on which each life keeps its year of birth."""
-    years = (day - assumptions.valuation_date).days / 365.25
+    years = decimal_year(day) - decimal_year(assumptions.valuation_date)
     laws = (
         dataclasses.replace(law, today=law.today + years) if isinstance(law, GenerationTable) else law
         for law in vars(assumptions.mortality).values()

@@ -92,7 +92,7 @@ def _sweep(
 
     def remember(index: Array, state: tuple[InForce, InForce]) -> tuple[InForce, InForce]:
         before, history = state
-        after, _ = closed_form.policy_year(basis, terms, cohort, before, take(dates, index, -1), years == index + 1)
+        after, _ = closed_form.policy_year(basis, terms, cohort, before, take(dates, index, -1), index, years)
         return after, put(history, index, before)
 
     today = closed_form.in_force_today(terms)
@@ -110,7 +110,7 @@ def _sweep(
         ) -> tuple[tuple[Array, InForce], Flows]:
             scaled = terms._replace(account_value=terms.account_value * scale)
             start = in_force if lapses_vary else before._replace(alive=in_force.alive)
-            after, flows = closed_form.policy_year(basis, scaled, cohort, start, date, years == index + 1)
+            after, flows = closed_form.policy_year(basis, scaled, cohort, start, date, index, years)
             return (flows.net_liability, varying(after)), flows
 
         def gradient(scale: Array) -> tuple[Array, tuple[Any, ...]]:

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from diffprice.errors import FitError, InputError
-from diffprice.guarantees.schedule import LAST_AGE
+from diffprice.guarantees.dates import LAST_AGE
 from diffprice.instruments.index import market_value
 from diffprice.instruments.linear import Swap
 from diffprice.market.quotes import CurveQuotes

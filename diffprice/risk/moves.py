@@ -1,22 +1,17 @@
-"""A book or a curve after a move of the market, or of time."""
+"""A book or a curve after a move of the market."""
 
 import dataclasses
 from collections.abc import Mapping
-from datetime import date
-from typing import Any
 
 import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
 from diffprice.errors import InputError
-from diffprice.guarantees.closed_form import continuous_rates
 from diffprice.market.curves import DiscountCurve
-from diffprice.market.day_counts import year_fraction
 from diffprice.models.assumptions import Assumptions, all_funds
 from diffprice.numerics.programs import Program
-from diffprice.numerics.trees import as_float64, as_numpy
-from diffprice.portfolio.anniversaries import CalendarAnniversaries, YearlyAnniversaries
+from diffprice.numerics.trees import as_float64
 from diffprice.portfolio.book import Book
 
 _zero_rates = Program("zero rates", DiscountCurve.zero_rate)
@@ -52,35 +47,3 @@ def with_returns(book: Book, returns: Mapping[str, float]) -> Book:
     return dataclasses.replace(
         book, account_value=jax.device_put(np.asarray(book.account_value) * growth), _roster=roster
     )
-
-
-def rolled(book: Book, assumptions: Assumptions, day: date) -> Book:
-    """The policies that have not matured by a later day, as they are then if their funds stand still.
-
-    They age, pay fees and roll up. Nobody leaves, and no step-up or withdrawal is made on the way.
-    """
-    years = year_fraction(assumptions.valuation_date, day)
-    if years == 0:
-        return book
-    book = as_numpy(book.select(book.term > years + 1e-9))
-    roster, extras = book._roster, dict[str, Any](book.extras)
-    rates = continuous_rates(assumptions.policy_rates, book.rollup_rate, book.fee, extras.get("manager_fee"))
-    rollup_rate, fee, manager_fee = (0.0 if rate is None else np.asarray(rate) for rate in rates)
-    growing = np.where(roster.has_twin, years, np.minimum(extras.get("withdrawal_start", 0.0), years))
-    if "withdrawal_start" in extras:
-        extras["withdrawal_start"] = np.maximum(extras["withdrawal_start"] - years, 0.0)
-    if "duration" in extras:
-        extras["duration"] = extras["duration"] + years
-    dates = roster.anniversaries
-    later = CalendarAnniversaries(dates.maturity_date, day) if isinstance(dates, CalendarAnniversaries) else None
-    moved = dataclasses.replace(
-        book,
-        age=book.age + years,
-        account_value=book.account_value * np.exp(-(fee + manager_fee) * years),
-        guarantee_base=book.guarantee_base * np.exp(rollup_rate * growing),
-        extras=extras,
-        _roster=dataclasses.replace(
-            roster, anniversaries=later or YearlyAnniversaries(np.round(dates.term - years, 13)), dates_read_on=day
-        ),
-    )
-    return jax.device_put(moved)

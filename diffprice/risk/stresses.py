@@ -11,7 +11,7 @@ import numpy as np
 from diffprice.errors import InputError, holding_warnings
 from diffprice.market.curves import DiscountCurve
 from diffprice.models.assumptions import Assumptions, MortalityBySex, all_funds
-from diffprice.models.lapse import Lapse, policy_year, surrenders
+from diffprice.models.lapse import Lapse, surrenders
 from diffprice.models.mortality import WithCatastrophe
 from diffprice.models.term_structure import TermStructure
 from diffprice.numerics.precision import Precision
@@ -20,6 +20,7 @@ from diffprice.portfolio.book import Book
 from diffprice.portfolio.checks import checked
 from diffprice.portfolio.execution import Progress
 from diffprice.portfolio.simulation import PATHS, Sampling
+from diffprice.portfolio.twins import seniority_of
 from diffprice.portfolio.valuation import liabilities
 from diffprice.risk.moves import check_returns, refined, with_returns
 from diffprice.risk.shocks import RateShock, Shock, Shocks
@@ -162,5 +163,6 @@ def _surrender_charges(book: Book, lapse: Lapse | None) -> np.ndarray | float:
     """What the insurer would keep if each policy were surrendered now."""
     if lapse is None or lapse.surrender_charges is None:
         return 0.0
-    year = policy_year(book.extras.get("duration"), np.full(len(book), 0.05 + 1e-9))  # type: ignore[arg-type]
+    year, duration = seniority_of(book)
+    year = np.ones(len(book)) if duration is None else np.minimum(year, duration // 1 + 1)
     return np.asarray(surrenders(lapse, book.lapse_rate, year)[1]) * np.asarray(book.account_value * book.count)

@@ -86,7 +86,9 @@ def _tree(basis: Basis, terms: Terms, anniversaries: Array, steps: int) -> tuple
 
     lives = mortality.cohort(basis.mortality, terms.age, terms.duration)
     alive = mortality.survival_curve(basis.mortality, lives, anniversaries)
-    rates = lapse.surrenders(basis.lapse, terms.lapse_rate, lapse.policy_year(terms.duration, anniversaries))[0]
+    rates = lapse.surrenders(
+        basis.lapse, terms.lapse_rate, closed_form.policy_year_at(terms, jnp.arange(len(anniversaries)))
+    )[0]
     rates = jnp.broadcast_to(rates, alive.shape).at[-1].set(0.0)
     staying = jnp.cumprod(jnp.pad(1 - rates[:-1], (1, 0), constant_values=1.0))
     exits = jnp.pad(jnp.stack([-jnp.diff(alive, prepend=1.0) * staying, alive * staying * rates]), ((0, 0), (1, 0)))

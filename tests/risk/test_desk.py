@@ -165,6 +165,10 @@ def test_what_the_greeks_leave_unexplained_is_of_second_order(book, market):
         column("account_value") * 0.95 * (-column("fee") * years).exp(),
         column("guarantee_base") * (column("rollup_rate") * years).exp(),
     )
+    alive = (dp.survival(law, np.asarray(book.age), years) for law in vars(market.mortality).values())
+    staying = np.where(book.sex == "F", *alive)
+    lapsed = np.asarray(book.lapse_rate) * ((book.term % 1 > 0) & (book.term % 1 <= years))
+    policies = policies.with_columns(column("count") * staying * (1 - lapsed))
     rolled = dp.read_policies(policies.filter(column("term") > 0), date(2014, 9, 1))
     assert large.after == pytest.approx(liability(rolled, later(1)).sum(), rel=1e-10)
 

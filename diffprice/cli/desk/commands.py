@@ -149,13 +149,14 @@ def stress(**options: Any) -> None:
     metavar="[NAME=]R",
     help="A fund's return in between, as a decimal. [default: from its level in both files, or 0]",
 )
+@click.option("--closing", type=PATH, metavar="FILE", help="The policies on the later date.")
 @sampling_options
 @json_option
 def explain(**options: Any) -> None:
-    """Split the change in the net liability into time, funds, rates, volatility, mortality and lapse.
+    """Roll the net liability forward: claims, fees, exits, step-ups and withdrawals, time, and each market cause.
 
     POLICIES is the book on the first valuation date. What the greeks leave unexplained is shown against a full
-    revaluation.
+    revaluation. With --closing, experience and new business lead on to that file's valuation.
 
     \b
     Example:

@@ -6,19 +6,36 @@ from typing import Any
 import click
 
 from diffprice.cli.inputs import load_assumptions, loaded
+from diffprice.cli.options import policy_mapping
 from diffprice.cli.screen import money_format, show_json, show_table
 from diffprice.io.messages import warn
+from diffprice.io.policies.reading import read_policies
 from diffprice.risk.attribution import explain
+
+_LABELS = {
+    "claims": "Claims paid",
+    "fees": "Fees received",
+    "exits": "Expected deaths and surrenders",
+    "step_ups_and_withdrawals": "Step-ups and withdrawals",
+    "new_business": "New business",
+}
 
 
 def run_explain(
-    policies: Path, assumptions: Path, to: Path, returns: dict[str, float], as_json: bool, **sampling: Any
+    policies: Path,
+    assumptions: Path,
+    to: Path,
+    returns: dict[str, float],
+    closing: Path | None,
+    as_json: bool,
+    **sampling: Any,
 ) -> None:
     """Explain a policy file's change, and report it."""
     with loaded(policies, assumptions, None) as (book, before, stage):
         after = load_assumptions(to, None)
+        later = read_policies(closing, after.valuation_date, mapping=policy_mapping()) if closing else None
         stage("Explaining")
-        result = explain(book, before, after, returns, **sampling)
+        result = explain(book, before, after, returns, closing=later, **sampling)
     if still := [name for name in book._roster.funds if name not in returns and name not in after.fund_levels]:
         warn(str(to), f"has no level for {', '.join(still)}, so its return is 0. To move it, give --fund-return.")
     if as_json:
@@ -27,7 +44,10 @@ def run_explain(
 
     money, errors = money_format(100 * max(abs(result.before), abs(result.after))), result.standard_errors
     moves = ", ".join(f"{name} {change:+z.2%}" for name, change in result.fund_returns.items())
-    labels = {name: name.capitalize() + ", by revaluation" * (name in result.revalued) for name in result.changes}
+    labels = {
+        name: _LABELS.get(name, name.capitalize()) + ", by revaluation" * (name in result.revalued)
+        for name in result.changes
+    }
     labels["funds"] += f": {moves}"
     labels = {"before": f"On {before.valuation_date}", **{name: f"  {label}" for name, label in labels.items()}}
     labels["after"] = f"On {after.valuation_date}, by full revaluation"

@@ -11,15 +11,21 @@ from numpy.typing import NDArray
 
 from diffprice.guarantees.closed_form import LONGEST_TERM
 from diffprice.guarantees.contracts import Contract
-from diffprice.guarantees.schedule import LAST_AGE
+from diffprice.guarantees.dates import years_to_last_age
 from diffprice.io.messages import quoted
 from diffprice.io.policies.holdings import read_holdings, share_columns
 from diffprice.io.policies.recognition import under_our_names
 from diffprice.io.policies.terms import FURTHER_COLUMNS, HIGHEST_RATE, Guarantees, all_contracts, amount, answer, rate
 from diffprice.io.tables.columns import Columns
 from diffprice.io.tables.understanding import note
+from diffprice.market.day_counts import DAYS_IN_YEAR
 from diffprice.market.schedules import add_months
-from diffprice.portfolio.anniversaries import Anniversaries, CalendarAnniversaries, YearlyAnniversaries
+from diffprice.portfolio.anniversaries import (
+    Anniversaries,
+    CalendarAnniversaries,
+    YearlyAnniversaries,
+    calendar_years_between,
+)
 from diffprice.portfolio.book import Book, Roster
 
 if TYPE_CHECKING:
@@ -84,8 +90,9 @@ def read_book(
     columns.unique("policy_id", policy_id.str.strip_chars(), OWN_IDS)
     is_male = columns.choice("sex", _SEXES, "Use F or M, or give your codes in a mapping.") == 1
     guarantees = Guarantees(columns, known)
+    age, birth_date = _age(columns, today)
     numbers: dict[str, Any] = {
-        "age": _age(columns, today),
+        "age": age,
         "account_value": amount(columns, "account_value"),
         "guarantee_base": amount(columns, "guarantee_base"),
         "rollup_rate": guarantees.rollup_rate(),
@@ -98,31 +105,34 @@ def read_book(
     lifelong = guarantees.of("glwb")
     anniversaries, holdings = _anniversaries(columns, today, lifelong), read_holdings(columns)
     columns.finish()
+    lead = None if birth_date is None else age + calendar_years_between(today, birth_date)
     if lifelong.any():
-        missing = np.floor(LAST_AGE - numbers["age"] - anniversaries.term).astype(np.int64)
-        anniversaries = anniversaries.extended(
-            np.where(lifelong, np.maximum(missing, 1 - np.ceil(anniversaries.term).astype(np.int64)), 0)
-        )
+        # A typed age knows no leap days, so the term beside it must count days too.
+        at_term = age + anniversaries.term if lead is None else age - lead + anniversaries.calendar_term
+        more = np.maximum(years_to_last_age(at_term).astype(np.int64), 1 - anniversaries.cycles()[1])
+        anniversaries = anniversaries.extended(np.where(lifelong, more, 0))
     frequency = numbers["extras"].get("withdrawals_per_year")
 
     dated = "birth_date" in columns or "maturity_date" in columns
     steps = None if frequency is None else frequency.astype(np.int8)
     roster = Roster(
-        policy_id, is_male, anniversaries, today if dated else None, known, guarantees.codes, steps, *holdings
+        policy_id, is_male, anniversaries, today if dated else None, known, guarantees.codes, steps, *holdings, lead
     )
     return Book(**jax.device_put(numbers), _roster=roster), columns
 
 
-def _age(columns: Columns, today: date) -> NDArray[np.float64]:
+def _age(columns: Columns, today: date) -> tuple[NDArray[np.float64], NDArray[np.datetime64] | None]:
+    """The ages, and the dates of birth if there are any."""
     if "birth_date" in columns:
-        name, age = "birth_date", -columns.years_from(today, "birth_date")
+        name, born = "birth_date", columns.dates("birth_date")
+        age = (np.datetime64(today) - born) / np.timedelta64(DAYS_IN_YEAR, "D")
         columns.prefer(name, age, "age", tolerance=1.1)
         columns.flag(name, age < 0, f"is after the valuation date, {today}. Correct the year.")
     else:
-        name, age = "age", columns.number("age")
+        name, age, born = "age", columns.number("age"), None
         columns.flag(name, age < 0, "is negative. Give the age in years on the valuation date.")
     columns.flag(name, age > _HIGHEST_AGE, f"means an age above {_HIGHEST_AGE} years. Correct it.")
-    return age
+    return age, born
 
 
 def _anniversaries(columns: Columns, today: date, lifelong: NDArray[np.bool_]) -> Anniversaries:
@@ -135,7 +145,7 @@ def _anniversaries(columns: Columns, today: date, lifelong: NDArray[np.bool_]) -
         name, anniversaries = "maturity_date", CalendarAnniversaries(columns.dates("maturity_date"), today)
         columns.prefer(name, anniversaries.term, "term", tolerance=1.1)
     else:
-        name, anniversaries = "term", YearlyAnniversaries(columns.number("term").copy())
+        name, anniversaries = "term", YearlyAnniversaries(columns.number("term").copy(), today)
     term = anniversaries.term
     columns.flag(name, term <= 0, f"means that the policy has matured by {today}. Remove it from the book.")
     columns.flag(name, term > LONGEST_TERM, f"leaves more than {LONGEST_TERM} years to run. Correct it.")

@@ -1,0 +1,194 @@
+"""A book as it is expected to be on a later day, and what it pays until then."""
+
+import dataclasses
+import functools
+from collections.abc import Iterator, Mapping
+from datetime import date
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from diffprice.guarantees.closed_form import continuous_rates
+from diffprice.guarantees.contracts import BUILT_IN, COLUMNS, Contract, first_state
+from diffprice.guarantees.dates import whole_days
+from diffprice.guarantees.history import History, Period, live_through, resumed, state_columns
+from diffprice.guarantees.schedule import ENGINE_COLUMNS, Policies, Product, for_sex
+from diffprice.market.day_counts import DAYS_IN_YEAR
+from diffprice.models.assumptions import Assumptions, stripped
+from diffprice.numerics.trees import as_numpy
+from diffprice.portfolio.analysis import compiled
+from diffprice.portfolio.anniversaries import calendar_years_between, steps_past
+from diffprice.portfolio.book import Book, columns_of
+from diffprice.portfolio.twins import simulated_columns
+from diffprice.risk.moves import with_returns
+
+_STILL, _MOVED = 0, 1  # The two paths: the funds stand still, or have their returns.
+_STEPS_AT_ONCE = 2**14
+
+
+class Roll(NamedTuple):
+    """The policies that have not matured, with one more change in each book than in the one before."""
+
+    aged: Book  # Older, less fees, and rolled up.
+    without_exits: Book  # After the step-ups and the withdrawals.
+    still: Book  # After the expected deaths and surrenders.
+    moved: Book  # With the funds' returns on the way.
+    has_events: bool  # Whether a rule has had a date in between that can change its state.
+    claims: float
+    fees: float
+    paid_if_still: float  # The claims less the fees, had the funds stood still.
+
+
+class _Course(NamedTuple):
+    """A `History` of each policy, with its states as columns: [policy, path]."""
+
+    columns: dict[str, np.ndarray]
+    claims: np.ndarray
+    fees: np.ndarray
+    dates: np.ndarray  # [policy]: how many of its own it has had.
+    last_date: np.ndarray  # [policy]: the time of the last of them, or 0.
+
+
+def roll_forward(book: Book, assumptions: Assumptions, day: date, returns: Mapping[str, float]) -> Roll:
+    """The book on a day that is not before the valuation date. Each fund's return accrues evenly."""
+    days = (day - assumptions.valuation_date).days
+    if not days or not len(book):
+        book = dataclasses.replace(book, _roster=dataclasses.replace(book._roster, dates_read_on=day))
+        return Roll(book, book, book, with_returns(book, returns), False, 0.0, 0.0, 0.0)
+
+    book, years = as_numpy(book), days / DAYS_IN_YEAR
+    growth = np.array([[0.0, np.log1p(returns.get(name, 0.0)) / years] for name in book._roster.funds])
+    course = _follow(book, stripped(assumptions), days, growth)
+    staying = np.flatnonzero(book._roster.anniversaries.after(days).term > 0)
+    aged = _aged(book, assumptions, day, course, staying)
+
+    def on_path(path: int, roster: Any) -> dict[str, Any]:
+        columns = columns_of(aged) | {name: column[staying, path] for name, column in course.columns.items()}
+        fields = {name: columns.pop(name) for name in vars(aged) if name in columns}
+        return fields | {"extras": columns, "_roster": roster}
+
+    def rolled_up(fields: dict[str, Any], since: np.ndarray) -> Book:
+        factor = _roll_up(book, assumptions, since, years)[staying]
+        return jax.device_put(Book(**fields | {"guarantee_base": fields["guarantee_base"] * factor}))
+
+    # A withdrawal guarantee's state has its base as on the last date. Any other has the base of the first day.
+    since = np.where(book._roster.has_twin, 0.0, course.last_date)
+    still = on_path(_STILL, aged._roster)
+    return Roll(
+        aged=rolled_up(vars(aged), np.zeros(len(book))),
+        without_exits=rolled_up(still | {"count": aged.count}, since),
+        still=rolled_up(still, since),
+        moved=rolled_up(on_path(_MOVED, with_returns(aged, returns)._roster), since),
+        has_events=bool((course.dates * ~book._roster.has("premium", "rollup"))[staying].any()),
+        claims=float(course.claims[:, _MOVED].sum()),
+        fees=float(course.fees[:, _MOVED].sum()),
+        paid_if_still=float((course.claims - course.fees)[:, _STILL].sum()),
+    )
+
+
+def _roll_up(book: Book, assumptions: Assumptions, since: np.ndarray, until: float) -> np.ndarray:
+    """The factor on each `guarantee_base`. A user's rule keeps its own clock, and so its first base."""
+    roster = book._roster
+    rate = np.asarray(continuous_rates(assumptions.policy_rates, book.rollup_rate, book.fee, None)[0])
+    end = np.where(roster.has_twin, until, np.minimum(book.extras.get("withdrawal_start", 0.0), until))
+    return np.exp(rate * np.maximum(end - since, 0.0) * roster.has(*BUILT_IN))
+
+
+def _aged(book: Book, assumptions: Assumptions, day: date, course: _Course, staying: np.ndarray) -> Book:
+    """The policies at the places `staying`, with the time and the fees gone by and nothing else."""
+    roster, today, extras = book._roster, assumptions.valuation_date, dict[str, Any](book.extras)
+    known, days = simulated_columns(book), (day - today).days
+    years, by_calendar = days / DAYS_IN_YEAR, calendar_years_between(today, np.array([day], "datetime64[D]"))[0]
+    if "withdrawal_start" in extras:
+        extras["deferral end"] = np.maximum(known["deferral end"] - years, 0.0)
+        extras["withdrawal_start"] = np.maximum(extras["withdrawal_start"] - years * roster.has(*BUILT_IN), 0.0)
+    if "duration" in extras:
+        extras["exact duration"] = known["exact duration"] + by_calendar
+
+    contracts = dict(roster.contracts)
+    for name, contract in roster.contracts.items():
+        if name not in BUILT_IN and roster.has(name).any():
+            columns = {column: known[column] for column in (*COLUMNS, *contract.columns)}
+            state = jax.tree.leaves(jax.vmap(functools.partial(first_state, contract))(columns))
+            extras |= dict(zip(state_columns(contract, name), map(np.asarray, state), strict=True))
+            extras |= {"time elapsed": np.full(len(book), years), "since last date": years - course.last_date}
+            contracts[name] = resumed(contract, name)
+
+    _, fee, manager_fee = continuous_rates(assumptions.policy_rates, book.rollup_rate, book.fee, known["manager_fee"])
+    account = book.account_value * np.exp(-(np.asarray(fee) + np.asarray(manager_fee)) * years)
+    later = dataclasses.replace(book, age=book.age + years, account_value=account, extras=extras).select(staying)
+    later, dates = as_numpy(later), later._roster.anniversaries
+    passed = dates.cycles()[1] - dates.after(days).cycles()[1]
+    roster = dataclasses.replace(
+        later._roster,
+        anniversaries=dates.after(days),
+        dates_read_on=day,
+        contracts=contracts,
+        age_lead=known["age lead"][staying] + years - by_calendar,
+    )
+    extras = later.extras | {"policy year": known["policy year"][staying] + passed}
+    return dataclasses.replace(later, extras=extras, _roster=roster)
+
+
+def _follow(book: Book, assumptions: Assumptions, days: int, growth: np.ndarray) -> _Course:
+    roster, known, lapse = book._roster, simulated_columns(book), assumptions.lapse
+    course = _Course({}, *np.zeros((2, len(book), 2)), *np.zeros((2, len(book))))
+    shares = np.ones((len(book), 1)) if roster.shares is None else roster.shares
+    for name, places, period, steps in _periods(book, days):
+        contract, law = roster.contracts[name], for_sex(assumptions, "M" if roster.is_male[places[0]] else "F")
+        product = Product(contract, *((lapse.moneyness, lapse.stepped) if lapse else ((), False)), True, False)
+        columns = {column: known[column][places] for column in (*ENGINE_COLUMNS, *COLUMNS, *contract.columns)}
+        policies = Policies(columns, (np.zeros(len(places)),) * 3, steps, shares[places])  # type: ignore[arg-type]
+        history: History = as_numpy(compiled(_live_through, product)(law, policies, period, growth))
+
+        changed = {"account_value": history.account, "count": history.in_force}
+        changed |= zip(_state_names(contract, name), jax.tree.leaves(history.rule), strict=False)
+        for column, numbers in changed.items():
+            if column not in course.columns:
+                course.columns[column] = np.stack([columns_of(book).get(column, np.zeros(len(book)))] * 2, 1)
+            course.columns[column][places] = numbers
+        course.claims[places], course.fees[places], course.dates[places] = history.claims, history.fees, period.dates
+        course.last_date[places] = np.where(period.dates > 0, period.times[np.arange(len(places)), period.dates - 1], 0)
+    return course
+
+
+def _state_names(contract: Contract, name: str) -> list[str]:
+    """The columns that a rule's state goes on from. The closed form has none."""
+    if name not in BUILT_IN:
+        return state_columns(contract, name)
+    if name in ("gmwb", "glwb"):
+        return ["guarantee_base", "death_base"]
+    return [] if name in ("premium", "rollup") else ["high_water_mark"]
+
+
+def _periods(book: Book, days: int) -> Iterator[tuple[str, np.ndarray, Period, np.ndarray]]:
+    """Policies of one guarantee, sex and frequency: their places, their `Period`, and their steps to maturity.
+
+    All of one kind have one shape, which the last fills up with repeats.
+    """
+    roster, dates = book._roster, book._roster.anniversaries
+    frequency = np.ones(len(book), int) if roster.steps_a_year is None else roster.steps_a_year.astype(int)
+    (keys, years), kinds = dates.cycles(), (roster.guarantee.astype(int) * 2 + roster.is_male) * 13 + frequency
+    for kind in np.unique(kinds):
+        alike = np.flatnonzero(kinds == kind)
+        name, per_year = list(roster.contracts)[roster.guarantee[alike[0]]], int(frequency[alike[0]])
+        width = per_year * (days // DAYS_IN_YEAR + 1) + 1
+        size = max(_STEPS_AT_ONCE // width, 1) if len(book) > 256 else 256
+        for first in range(0, len(alike), size):
+            places = np.resize(alike[first : first + size], size)
+            times = dates.times(keys[places], days // DAYS_IN_YEAR + 4, per_year)
+            past = steps_past(times, per_year)
+            numbers = past[:, None] + np.arange(width)
+            times, steps = np.take_along_axis(times, numbers, 1), years[places] * per_year - past
+            is_anniversary, end = (numbers + 1) % per_year == 0, days / DAYS_IN_YEAR
+            passed = np.where(is_anniversary, np.round(times - end, 9) <= 0, whole_days(times) <= days)
+            own = passed.sum(1).astype(np.int32)
+            period = Period(np.minimum(times, end), 1.0 * (passed & is_anniversary), own)
+            yield name, places, period, np.where(steps <= own, steps, width + 1).astype(np.int32)
+
+
+def _live_through(
+    product: Product, assumptions: Assumptions, policies: Policies, period: Period, growth: Any
+) -> History:
+    return jax.vmap(functools.partial(live_through, product, assumptions), (0, 0, None))(policies, period, growth)
