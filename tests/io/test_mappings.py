@@ -1,7 +1,10 @@
 import json
+import math
 from datetime import date
+from statistics import NormalDist
 
 import numpy as np
+import pandas as pd
 import polars as pl
 import pytest
 
@@ -75,7 +78,7 @@ def test_a_bad_mapping_is_refused(folder, old, new, complaint):
 def test_lifelibs_layout_is_recognised_and_level_premiums_are_refused():
     row = {"point_id": 1, "spec_id": "A", "age_at_entry": 20, "sex": "M", "policy_term": 10, "policy_count": 100}
     row |= {"sum_assured": 500, "duration_mth": 0, "premium_pp": 450, "av_pp_init": 0}
-    with pytest.warns(dp.InputWarning, match="lifelib"):
+    with pytest.warns(dp.InputWarning, match="lifelib|CashValue"):
         book = dp.read_policies(
             pl.DataFrame([row, row | {"point_id": 2, "duration_mth": 18, "av_pp_init": 470}]), TODAY
         )
@@ -113,3 +116,74 @@ def test_the_other_published_layouts():
     assert book.guarantee.tolist() == ["premium", "rollup", "ratchet"] * 2 + ["ratchet"]
     np.testing.assert_allclose(book.account_value, plain.select(pl.sum_horizontal("^fundValue.*$"))[:, 0])
     assert book.term[0] == (date(2036, 11, 1) - TODAY).days / 365
+
+
+def test_a_renamed_column_keeps_its_unit_and_a_scale_or_formula_takes_it_as_written(folder):
+    text = FILE.replace("count\n", "count\n;;;[Monate];;;[bp];\n")
+    for mapping in (
+        MAPPING,
+        MAPPING.replace('{ formula = "Monate / 12" }', '"Monate"').replace(", scale = 0.0001", ""),
+    ):
+        book = read(folder, mapping, text)
+        np.testing.assert_allclose([book.term, book.fee], [[10.5, 1], [0.015, 0]])
+    assert read(folder, MAPPING.replace(", scale = 0.0001", "")).fee[0] == 0.015
+    with pytest.warns(dp.InputWarning, match="column Monate: is in .*, but the mapping does not convert it"):
+        read(folder, MAPPING.replace("Monate / 12", "Monate"), text)
+
+
+@pytest.mark.parametrize(("issued", "years"), [("2000-01-01", 20), ("2000-01-02", 20 - 1 / 366), ("2019-01-01", 1)])
+def test_years_since_is_whole_exactly_on_an_anniversary(folder, issued, years):
+    mapping = MAPPING + 'duration = { formula = "years_since(Beginn)" }'
+    text = FILE.replace("count", "Beginn").replace(";3\n", f";{issued}\n").replace(";1\n", f";{issued}\n")
+    duration = float(read(folder, mapping, text).extras["duration"][0])
+    assert (duration, duration.is_integer()) == (pytest.approx(years, abs=1e-12), isinstance(years, int))
+
+
+def gan_valdez(product, today):
+    row = {"recordID": 1, "survivorShip": 1, "gender": "F", "productType": product, "birthDate": "1960-01-01"}
+    row |= {"issueDate": "2005-07-01", "matDate": "2020-07-01", "currentDate": today}
+    row |= {"baseFee": 0, "riderFee": 0, "rollUpRate": 0.05, "gbAmt": 100_000}
+    for fund in range(1, 11):
+        row |= {f"fundNum{fund}": fund, f"fundValue{fund}": 100_000 * (fund == 1), f"fundFee{fund}": 0}
+    with pytest.warns(dp.InputWarning, match="gan-valdez|Gan and Valdez"):
+        book = dp.read_policies(pl.DataFrame([row]), today)
+    return float(book.guarantee_base[0] * np.exp(book.rollup_rate[0] * book.term[0])), float(book.term[0])
+
+
+@pytest.mark.parametrize(
+    ("product", "today", "left"),
+    [("MBRU", date(2014, 6, 30), 7), ("MBRU", date(2014, 7, 1), 6), ("DBRU", date(2016, 2, 29), 5), ("MBRP", TODAY, 0)],
+)
+def test_gan_and_valdezs_guarantee_rolls_up_on_each_anniversary_that_is_left(product, today, left):
+    assert gan_valdez(product, today)[0] == pytest.approx(100_000 * 1.05**left, rel=1e-13)
+
+
+def test_their_maturity_guarantee_is_a_put_at_that_strike():
+    strike, term = gan_valdez("MBRU", date(2014, 6, 1))
+    present, spread, normal = strike * math.exp(-0.02 * term), 0.2 * math.sqrt(term), NormalDist().cdf
+    middle = math.log(present / 100_000) / spread
+    assert round(present * normal(middle + spread / 2) - 100_000 * normal(middle - spread / 2)) == 36_255
+
+
+@pytest.mark.parametrize("key", ["point_id", "poind_id", "policy_id"])
+def test_lifelibs_load_and_maturity_guarantee_are_read_or_warned_of(key):
+    row = {key: 7, "spec_id": "A", "age_at_entry": 20, "sex": "M", "policy_term": 10, "policy_count": 100}
+    row |= {"sum_assured": 500, "duration_mth": 0, "premium_pp": 500, "av_pp_init": 0}
+    for more, account, count in (({}, 500, 2), ({"load_prem_rate": 0.1, "maturity_benefit": "no"}, 450, 0)):
+        with pytest.warns(dp.InputWarning) as caught:
+            book = dp.read_policies(pl.DataFrame([row | more]), TODAY)
+        assert (book.policy_id[0], book.account_value[0]) == ("7", account)
+        assert sum("CashValue_ME" in str(each.message) for each in caught) == count
+    assert book.extras["maturity_benefit"][0] == 0
+
+
+@real
+@pytest.mark.filterwarnings("ignore::diffprice.InputWarning")
+def test_lifelibs_own_files_with_their_table_of_products():
+    assert len(dp.read_policies(REAL / "policies" / "lifelib_savings_EX1_model_point_1.xlsx", TODAY)) == 1
+    points = REAL / "policies" / "lifelib_savings_ME_model_point_samples.xlsx"
+    with pytest.raises(dp.InputError, match=r"(?s)2 problems.*'C' cannot be valued"):
+        dp.read_policies(points, TODAY)
+    products = pd.read_excel(REAL / "policies" / "lifelib_savings_ME_product_spec_table.xlsx", engine="calamine")
+    joined = pd.read_excel(points, engine="calamine").merge(products)[:2]
+    assert dp.read_policies(joined, TODAY).account_value.tolist() == [450_000, 500_000]

@@ -1,20 +1,25 @@
 """Which funds each policy's account is in."""
 
+import re
+
 import numpy as np
 from numpy.typing import NDArray
 
 from diffprice.errors import InputError
 from diffprice.io.tables.columns import Columns
 from diffprice.io.tables.understanding import note
+from diffprice.io.tables.units import in_brackets
 from diffprice.models.funds import EQUITY
 
 _PREFIX = "share_"
+_NO_FUND = re.compile(r"share_(?:class|price|count|type|category|series|id|code|name|isin|currency|units)(?![a-z])")
 _MOST_FUNDS = 64
 
 
 def share_columns(columns: Columns) -> list[str]:
-    """The columns that give a fund's share of the account."""
-    return [header for header in columns.table.frame.columns if header.startswith(_PREFIX)]
+    """The columns that give a fund's share of the account. Others, like `share_class`, describe the fund's shares."""
+    headers = columns.table.frame.columns
+    return [header for header in headers if header.startswith(_PREFIX) and not _NO_FUND.match(header)]
 
 
 def read_holdings(columns: Columns) -> tuple[tuple[str, ...], NDArray[np.float64] | None]:
@@ -22,15 +27,19 @@ def read_holdings(columns: Columns) -> tuple[tuple[str, ...], NDArray[np.float64
     headers, size = share_columns(columns), len(columns.table.rows)
     if not size or (not headers and "fund" not in columns):
         return (EQUITY,), None
-    held = {
-        header.removeprefix(_PREFIX): columns.number(header, 0.0, np.ones(size, bool), unit=1) for header in headers
-    }
-    for header, shares in zip(headers, held.values(), strict=True):
+    held: dict[str, NDArray[np.float64]] = {}
+    for header in headers:
+        fund, shares = (
+            in_brackets(header)[0].removeprefix(_PREFIX),
+            columns.number(header, 0.0, np.ones(size, bool), unit=1),
+        )
+        held[fund] = held.get(fund, 0.0) + shares
         columns.flag(header, (shares < 0) | (shares > 1), "is outside 0 to 1. Write 60% as 0.6.")
     total = sum(held.values(), np.zeros(size))
 
     if "fund" in columns:
         names = columns.text("fund").fill_null("").str.strip_chars().str.to_lowercase()
+        names = names.scatter(np.flatnonzero(columns.blank("fund")), "")
         if names.n_unique() > _MOST_FUNDS:
             raise InputError(f"{columns.table.name}, column fund: names over {_MOST_FUNDS} funds. Group them by index.")
         note(columns.table, "fund", "text", ", ".join(names.unique().sort()))

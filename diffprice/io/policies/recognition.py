@@ -4,17 +4,34 @@ import os
 from datetime import date
 from typing import Any
 
-from diffprice.errors import InputError
+from diffprice.errors import InputError, holding_warnings
 from diffprice.io.messages import closest, warn
+from diffprice.io.policies.unused import warn_of_unused
 from diffprice.io.tables.grids import Table, squashed
+from diffprice.io.tables.partitions import Partition
 from diffprice.io.tables.reading import read_table
 
 
 def under_our_names(source: Any, mapping: str | os.PathLike[str] | None, names: list[str], today: date) -> Table:
-    """The table, translated by the mapping that is given, or by a bundled one that suits it."""
+    """The table, translated by the mapping that is given, or by a bundled one that suits it.
+
+    Warns of a column that is not among the `names`, if it looks as if it changes the value.
+    """
+
+    def first_rows() -> Table | None:
+        opening = source.opening() if isinstance(source, Partition) else None
+        with holding_warnings():
+            return opening and read_table(opening, [*names, *table.frame.columns], table.layout)
+
+    table = _translated(source, mapping, names, today)
+    warn_of_unused(table, names, first_rows)
+    return table
+
+
+def _translated(source: Any, mapping: str | os.PathLike[str] | None, names: list[str], today: date) -> Table:
     if mapping is None:
         table = read_table(source, [*names, "point_id", "age_at_entry", "recordID", "productType"])
-        if {"policyid", "accountvalue"} & set(map(squashed, table.frame.columns)):
+        if {"guarantee", "accountvalue"} & set(map(squashed, table.frame.columns)):
             return table
     from diffprice.io.policies import mappings
 

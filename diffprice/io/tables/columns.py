@@ -13,12 +13,13 @@ from diffprice.errors import InputError
 from diffprice.io import messages
 from diffprice.io.tables import spellings, units
 from diffprice.io.tables.grids import Table, header_name, squashed
+from diffprice.io.tables.headers import ERROR, NO_VALUE
 from diffprice.io.tables.sources import setting_hint
 from diffprice.io.tables.understanding import note
 from diffprice.market.day_counts import DAYS_IN_YEAR
 
 Mask = NDArray[np.bool_]
-_GAPS = ["", ".", "-", "..", "null", "na", "n/a", "#n/a", "nan"]
+_GAPS = ["", ".", "-", "..", "null", r"\n", "na", "n/a", "#n/a", "nan"]
 _LEAST_PERCENTAGE = 0.001
 
 
@@ -88,12 +89,7 @@ class Columns:
                     raise InputError(f"{table.name}, column {name}: is both {rival} and {header}. Keep one.")
                 if rival is None:
                     renamed[header], stated[header] = name, (*stated.get(header, ()), units.Stated(unit))
-        self.table = dataclasses.replace(
-            table,
-            frame=table.frame.rename(renamed),
-            labels={renamed.get(header, header): own for header, own in table.labels.items()},
-            units={renamed.get(header, header): own for header, own in stated.items()},
-        )
+        self.table = dataclasses.replace(table, units=stated).renamed(renamed)
 
     @functools.cached_property
     def decimal_mark(self) -> str | None:
@@ -134,12 +130,17 @@ class Columns:
         return column.cast(pl.String)
 
     def blank(self, name: str) -> Mask:
-        """Which cells are empty."""
+        """Which cells are empty, or hold what a database writes for that."""
         column = self.table.frame[name]
         if column.dtype.is_numeric():
             return column.is_null().to_numpy()
         cells = self.text(name).str.strip_chars()
-        return (cells.str.to_lowercase().is_in(_GAPS) if self._gaps else cells == "").fill_null(True).to_numpy()
+        empty = (
+            cells.str.to_lowercase().is_in(_GAPS)
+            if self._gaps
+            else (cells == "") | (cells == "NULL") | (cells == r"\N")
+        )
+        return empty.fill_null(True).to_numpy()
 
     def fill(self, name: str, where: Mask, text: str) -> None:
         """Put a value into the empty cells of these rows."""
@@ -243,7 +244,9 @@ class Columns:
         cells = column.head(1000).unique()
         if (places := column.cast(pl.Enum(cells), strict=False)).has_nulls():
             places = column.cast(pl.Enum(cells := column.unique()))
-        words = cells.str.strip_chars().str.to_lowercase().str.replace(r"^(\d+)\.0$", "${1}")
+        words = (
+            cells.str.strip_chars().replace(["NULL", r"\N"], "").str.to_lowercase().str.replace(r"^(\d+)\.0$", "${1}")
+        )
         known = {**meanings, "": -1 if default is None else meanings[default]}
         codes = words.replace_strict(known, default=-1, return_dtype=pl.Int16).to_numpy()
         values: NDArray[np.int16] = codes[places.to_physical().to_numpy()]
@@ -267,7 +270,10 @@ class Columns:
             text = self.text(name)
             column = text.str.extract(r"^(\d{4}-\d\d-\d\d)$").str.to_date("%Y-%m-%d", strict=False)
             if column.null_count() > text.null_count():
-                readings = {cell: spellings.date_readings(cell) for cell in text.drop_nulls().unique()}
+                readings = {
+                    cell: spellings.date_readings(cell, self.table.counts_from_1904)
+                    for cell in text.drop_nulls().unique()
+                }
                 doubtful = [cell for cell, (first, second) in readings.items() if first != second]
                 order = self.date_order if doubtful else "day-first"
                 complaint = f"may have the day or the month first. {setting_hint('dates')}"
@@ -295,7 +301,9 @@ class Columns:
             self.warn(other, f"not used, because there is a {name} column.")
 
     def unique(self, name: str, keys: pl.Series, remedy: str) -> None:
-        """Flag each row whose key an earlier row has."""
+        """Flag each row whose key an earlier row has, or is a spreadsheet's error."""
+        if keys.dtype == pl.String and keys.str.starts_with("#").any():
+            self.flag(name, keys.str.contains(ERROR.pattern).fill_null(False).to_numpy(), "is an error. Correct it.")
         if keys.hash().n_unique() == len(keys):
             return
         first = (
@@ -315,6 +323,11 @@ class Columns:
             cell = self.table.frame[name].slice(place, 1).cast(pl.String).item()
             subject = messages.quoted(cell) if cell and cell.strip() else "the cell"
             text = complaint if other_rows is None else complaint.format(self.table.row_name(other_rows[place]))
+            if cell == NO_VALUE:
+                subject, text = (
+                    "the cell",
+                    "is a formula with no saved value. Open the file in a spreadsheet, and save it again.",
+                )
             self._problems.append((place, f"{self._row(place, name)}, column {self._named(name)}: {subject} {text}"))
 
     def warn(self, name: str, message: str) -> None:

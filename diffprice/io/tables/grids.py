@@ -1,9 +1,8 @@
 """From rows of cells to a table: its columns, without the titles and footers around the data."""
 
 import collections
-import re
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +10,9 @@ import polars as pl
 from numpy.typing import NDArray
 
 from diffprice.errors import InputError
-from diffprice.io.messages import MOST_SHOWN, quoted, refuse, warn
-from diffprice.io.tables.headers import NUMBER, Header, Row, find_header
+from diffprice.io.messages import MOST_SHOWN, refuse
+from diffprice.io.tables.footers import drop_footer
+from diffprice.io.tables.headers import Header, Row, find_header, is_rule
 from diffprice.io.tables.headers import squashed as squashed
 from diffprice.io.tables.sources import Layout, setting_hint
 from diffprice.io.tables.units import Stated, in_brackets
@@ -20,8 +20,6 @@ from diffprice.io.tables.units import Stated, in_brackets
 CORNER = "(first column)"
 HEAD = 100
 """The header must lie within this many rows."""
-
-_TOTAL = re.compile(r"\s*(?:grand |sub)?(?:totals?|sum|summe|gesamt|insgesamt)\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -39,6 +37,7 @@ class Table:
         origins: For a column that a mapping made, what it was made from.
         files: For a folder, whose `rows` count on through its files: each file, by the number of rows before it.
         units: For each column, what its labels say about its unit.
+        counts_from_1904: Whether it is from a workbook whose numbers for dates start in that year.
     """
 
     name: str
@@ -51,6 +50,16 @@ class Table:
     origins: dict[str, str] = field(default_factory=dict)
     files: dict[int, str] = field(default_factory=dict)
     units: dict[str, tuple[Stated, ...]] = field(default_factory=dict)
+    counts_from_1904: bool = False
+
+    def renamed(self, names: Mapping[str, str]) -> "Table":
+        """With other names for some columns."""
+        return replace(
+            self,
+            frame=self.frame.rename(dict(names)),
+            labels={names.get(header, header): own for header, own in self.labels.items()},
+            units={names.get(header, header): own for header, own in self.units.items()},
+        )
 
     def row_name(self, number: int) -> str:
         """What follows the word row in a message."""
@@ -123,8 +132,10 @@ def assemble(
             )
         )
         keep = ((filled > 0) | (False if lengths is None else lengths > len(columns))) & ~repeats.to_series().to_numpy()
+        for place in body[:, 0].str.contains(r"^[\s+:]*[-=]{2}").arg_true():
+            keep[place] &= not is_rule([cell or "" for cell in body.row(place)])
         if excerpt.is_last:
-            _drop_footer(name, body, keep, filled, header, excerpt)
+            drop_footer(name, body, keep, header, lambda at: excerpt.in_file(header.end + 1 + at), excerpt.skipped)
     if excerpt.skipped:
         keep[: max(HEAD - header.end, 0)] = False
     numbers = excerpt.in_file(header.end + 1 + np.flatnonzero(keep))
@@ -153,29 +164,8 @@ def _may_have_other_rows(body: pl.DataFrame, header: Header) -> bool:
         or not all(body.row(-1))
         or (first == header.names[0]).any()
         or not first[-1].strip()
+        or is_rule(body.row(-1))
     )
-
-
-def _drop_footer(
-    name: str, body: pl.DataFrame, keep: np.ndarray, filled: np.ndarray, header: Header, excerpt: Excerpt
-) -> None:
-    """Leave out the last rows that are a total, or a note in words. One word alone may be a row that was cut short."""
-    dropped, named = list[tuple[int, str]](), sum(map(bool, header.names))
-    for place in np.flatnonzero(keep)[::-1].tolist():
-        cells = [cell.strip() for cell in body.row(place) if cell and cell.strip()] or [""]
-        is_total = _TOTAL.match(cells[0]) and filled[place] < body.width
-        in_words = re.search(r"\w\W*\s+\W*\w|^\W|^_|:$", cells[0]) and not NUMBER.match(cells[0])
-        if not (
-            is_total
-            or (in_words and filled[place] <= max(named // 3, 1))
-            or (dropped and filled[place] == 1 and not cells[0].isalnum())
-        ):
-            break
-        keep[place] = False
-        dropped.append((excerpt.in_file(header.end + 1 + place), cells[0]))
-    if dropped:
-        rows = f"row {dropped[0][0]}" if len(dropped) == 1 else f"rows {dropped[-1][0]} to {dropped[0][0]}"
-        warn(name, f"{rows}: left out as a footer, which starts with {quoted(dropped[-1][1])}.")
 
 
 def make_table(

@@ -13,7 +13,9 @@ from diffprice.io.tables.units import Stated
 Row = Sequence[str]
 
 NUMBER = re.compile(r"\s*[(+−-]?[€$£]?\s*[.,]?\d")
-ERROR = re.compile(r"\s*(?:#[A-Z][A-Z/0_]+[!?]?\s*$|Err:\d|=\S)")
+NO_VALUE = "#UNCALCULATED!"
+"""Stands for a formula that was saved without its value."""
+ERROR = re.compile(r"^\s*(?:#[A-ZÜ][A-Z/0Ü]+[!?]|#N/?[AV]|Err:\d+)\s*$")
 """What a spreadsheet shows in place of a value."""
 _RULE = re.compile(r"[\s|+:]*[-=]{2}[-=\s|+:]*")
 

@@ -5,13 +5,14 @@ import hashlib
 import itertools
 import os
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 from diffprice.errors import InputError
+from diffprice.io.tables import archives, sources
 from diffprice.io.tables.delimited import read_delimited
 from diffprice.io.tables.folders import columns_in_path, is_parquet, parquet_files
 from diffprice.io.tables.grids import HEAD, Excerpt, Table, make_table, squashed
@@ -35,6 +36,10 @@ class Partition:
         """As many as there are for certain."""
         return self.rows if isinstance(self, ParquetRows) else 0
 
+    def opening(self) -> "Partition | None":
+        """A few rows from the start of the whole table, if this lies further on."""
+        return None
+
     def check_seal(self) -> None:
         """Refuse a file that is no longer the one that was cut, or that another machine sees differently."""
         if self.seal is not None and _seal(self.file) != self.seal:
@@ -47,6 +52,11 @@ class ParquetRows(Partition):
 
     first: int = 0
     constants: dict[str, str | None] = field(default_factory=dict)
+    leader: "ParquetRows | None" = field(default=None, repr=False, compare=False)
+
+    def opening(self) -> Partition | None:
+        """From the table's first partition."""
+        return self.leader and replace(self.leader, rows=min(self.leader.rows, HEAD))
 
     def read(self, expected: Collection[str], layout: Layout) -> Table:
         """Only the row groups that hold these rows are read."""
@@ -61,19 +71,20 @@ class ParquetRows(Partition):
 
 @dataclass(frozen=True)
 class TextRows(Partition):
-    """A range of bytes. It is read after the file's first rows, so that every partition finds the same header."""
+    """A range of unpacked bytes. It is read after the file's first rows, so that all find the same header."""
 
     head: int = 0
     span: tuple[int, int] = (0, 0)
     excerpt: Excerpt = field(default_factory=Excerpt)
 
+    def opening(self) -> Partition | None:
+        """The file's first rows."""
+        return replace(self, head=0, span=(0, self.head), excerpt=Excerpt(is_last=False)) if self.head else None
+
     def read(self, expected: Collection[str], layout: Layout) -> Table:
         """The rows, numbered as in the whole file."""
         refuse_sheet(self.file, layout)
-        with unreadable(self.file), self.file.open("rb") as file:
-            head = file.read(self.head)
-            file.seek(self.span[0])
-            content = head + file.read(self.span[1] - self.span[0])
+        content = archives.read_span(self.file, self.seal, self.head, self.span)
         return read_delimited(self.file, content, expected, layout, self.excerpt)
 
 
@@ -118,7 +129,7 @@ def _seal(path: Path) -> str:
 
 
 def _cut_parquet(files: dict[Path, dict[str, str | None]], layout: Layout, size: int) -> list[Partition]:
-    partitions: list[Partition] = []
+    partitions: list[ParquetRows] = []
     expected: dict[str, str] = {}
     for path, in_path in files.items():
         seal = _seal(path)
@@ -136,25 +147,27 @@ def _cut_parquet(files: dict[Path, dict[str, str | None]], layout: Layout, size:
         count = max(-(-rows // size), 1)
         bounds = itertools.pairwise(rows * number // count for number in range(count + 1))
         partitions += [ParquetRows(path, layout, seal, end - first, first, constants) for first, end in bounds]
-    return [partition for partition in partitions if partition.rows] or partitions[:1]
+    leader, *others = [partition for partition in partitions if partition.rows] or partitions[:1]
+    return [leader, *(replace(partition, leader=leader) for partition in others)]
 
 
 def _cut_text(path: Path, layout: Layout, size: int) -> list[Partition]:
     """Cut after line ends outside quotation marks. A short file, or one in UTF-16, gives no partitions."""
     seal, ends, rows, position, quotes = _seal(path), dict[int, int](), 0, 0, 0
-    with unreadable(path), path.open("rb") as file:
-        while block := file.read(_BLOCK):
-            if not position and not is_plain_text(block):
-                return []
-            content = np.frombuffer(block, np.uint8)
-            breaks = np.flatnonzero(content == ord("\n"))
-            if quotes % 2 or b'"' in block:
-                marks = np.flatnonzero(content == ord('"'))
-                breaks, quotes = breaks[(quotes + np.searchsorted(marks, breaks)) % 2 == 0], quotes + len(marks)
-            numbers = rows + 1 + np.arange(len(breaks))
-            wanted = (numbers == HEAD) | ((numbers > HEAD) & (numbers % size == 0))
-            ends |= zip(numbers[wanted].tolist(), (position + 1 + breaks[wanted]).tolist(), strict=True)
-            rows, position = rows + len(breaks), position + len(block)
+    for block in archives.blocks(path, _BLOCK):
+        if not position and not is_plain_text(block):
+            return []
+        content = np.frombuffer(block, np.uint8)
+        breaks = np.flatnonzero(content == ord("\n"))
+        if quotes % 2 or b'"' in block:
+            marks = np.flatnonzero(content == ord('"'))
+            breaks, quotes = breaks[(quotes + np.searchsorted(marks, breaks)) % 2 == 0], quotes + len(marks)
+        numbers = rows + 1 + np.arange(len(breaks))
+        wanted = (numbers == HEAD) | ((numbers > HEAD) & (numbers % size == 0))
+        ends |= zip(numbers[wanted].tolist(), (position + 1 + breaks[wanted]).tolist(), strict=True)
+        rows, position = rows + len(breaks), position + len(block)
+        if position - next(reversed(ends.values()), 0) > sources.LARGEST_FILE:
+            return []
     # The last partition takes a short remainder too, so that a footer lies within it.
     cuts = [row for row in ends if HEAD < row <= rows - max(size // 4, HEAD)]
     if not cuts:

@@ -3,8 +3,10 @@
 import dataclasses
 import itertools
 import os
+import re
 import sys
 from collections.abc import Collection
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -12,22 +14,27 @@ import numpy as np
 import polars as pl
 
 from diffprice.errors import InputError
+from diffprice.io.messages import warn
+from diffprice.io.tables import units
+from diffprice.io.tables.archives import unpacked
 from diffprice.io.tables.delimited import read_delimited
 from diffprice.io.tables.folders import PARQUET_SUFFIXES
 from diffprice.io.tables.grids import HEAD, Table, from_rows, make_table
-from diffprice.io.tables.headers import find_header, squashed
+from diffprice.io.tables.headers import Header, find_header, squashed
 from diffprice.io.tables.partitions import ParquetRows, Partition, TextRows, damaged_parquet, partitions_of
 from diffprice.io.tables.sources import (
     Layout,
     file_of,
-    is_document,
     layout_of,
+    other_format,
     read_bytes,
     refuse_sheet,
     setting_hint,
     with_settings,
 )
 from diffprice.io.tables.workbooks import SIGNATURES, Workbook
+
+_FLOAT = re.compile(r"-?[0-9]+(?:\.[0-9]+)?(?:e[+-]?[0-9]+)?")
 
 
 def read_table(source: Any, expected: Collection[str] = (), defaults: Layout | None = None) -> Table:
@@ -60,12 +67,12 @@ def _typed(layout: Layout) -> Layout:
 
 
 def _read_file(path: Path, expected: Collection[str], layout: Layout) -> Table:
-    content = read_bytes(path)
+    content = unpacked(path, read_bytes(path))
     if content.startswith(SIGNATURES):
         return _read_workbook(path, Workbook(path, content), expected, _typed(layout))
     refuse_sheet(path, layout)
-    if is_document(content):
-        raise InputError(f"{path}: is compressed, or a document and not a table. Save it as CSV, Excel or Parquet.")
+    if other := other_format(content):
+        raise InputError(f"{path}: is {other}, which cannot be read. Save the table as CSV, Excel or Parquet.")
     if not content.startswith(b"PAR1") and path.suffix.lower() not in PARQUET_SUFFIXES:
         return read_delimited(path, content, expected, layout)
     with damaged_parquet(path):
@@ -98,7 +105,28 @@ def _read_workbook(path: Path, book: Workbook, expected: Collection[str], layout
             f"{path}: the table could be on any of {len(likely)} sheets. {setting_hint('sheet', *likely[:4])}"
         )
     name = next(iter(likely or sheets), "")
-    return from_rows(str(path), sheets.get(name, []), expected, layout, f"workbook, sheet {name!r}")
+    if name in headers:
+        _show_percentages(path, book, name, sheets[name], headers[name])
+    table = from_rows(str(path), sheets.get(name, []), expected, layout, f"workbook, sheet {name!r}")
+    return dataclasses.replace(table, counts_from_1904=book.counts_from_1904)
+
+
+def _show_percentages(path: Path, book: Workbook, sheet: str, rows: list[list[str]], header: Header) -> None:
+    """Under a header in percent, a cell that shows 1.5% holds 0.015. Write it as shown, to divide it only once."""
+    places = [
+        place
+        for place, (name, stated) in enumerate(zip(header.names, header.units, strict=True))
+        if any(units.divisor(text, "rate") == 100 for text in (units.at_the_end(name)[1], *(x.text for x in stated)))
+    ]
+    shown = book.percentages(sheet) if places else None
+    for place in places:
+        cells = {at: row[place] for at, row in enumerate(rows) if at >= header.end and _FLOAT.fullmatch(row[place])}
+        if shown is None and cells and all(abs(float(cell)) <= 1 for cell in cells.values()):
+            doubt = "is in percent, so cells that are formatted as percentages come out 100 times too small."
+            warn(str(path), f"column {header.names[place]}: {doubt} If it has any, save the file as xlsx.")
+        for at, cell in cells.items():
+            if shown and (at, place) in shown:
+                rows[at][place] = f"{Decimal(cell).scaleb(2):f}e0%"
 
 
 def _from_pandas(column: Any) -> pl.Series:

@@ -3,6 +3,7 @@
 import codecs
 import contextlib
 import os
+import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
@@ -18,6 +19,19 @@ _CHOICES = {
     "separator": ("comma", "semicolon", "tab", "bar", "space"),
     "decimal": ("point", "comma"),
     "dates": ("day-first", "month-first"),
+}
+_OTHER_FORMATS = {
+    rb"%PDF": "a PDF document",
+    rb"(?:\xef\xbb\xbf)?\s*<(?i:\?xml|html|!doc|table)": "XML or HTML",
+    rb'(?:\xef\xbb\xbf)?\s*(?:\[\s*)?\{\s*"': "JSON",
+    rb"\x28\xb5\x2f\xfd": "compressed with Zstandard",
+    rb"7z\xbc\xaf": "a 7-Zip archive",
+    rb"Rar!\x1a": "a RAR archive",
+    rb".{257}ustar[\0 ]": "a tar archive",
+    rb"SQLite format 3\0": "an SQLite database",
+    rb"\0\x01\0\0Standard (?:Jet|ACE) DB": "an Access database",
+    rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}": "a SAS data set",
+    rb"ARROW1": "an Arrow file",
 }
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -100,15 +114,14 @@ def refuse_sheet(path: Path, layout: Layout) -> None:
         raise InputError(f"{path}: is not a workbook, so it has no sheets. Remove that setting.")
 
 
-def is_document(content: bytes) -> bool:
-    """Whether a file that starts like this is compressed, a PDF, XML or HTML."""
-    markup = content[:4096].lstrip(b"\xef\xbb\xbf \r\n").startswith((b"<?xml", b"<html", b"<!DOC"))
-    return markup or content.startswith((b"\x1f\x8b", b"%PDF"))
+def other_format(content: bytes) -> str | None:
+    """What a file that starts like this is, if it is known to be no table that can be read."""
+    return next((name for start, name in _OTHER_FORMATS.items() if re.match(start, content[:4096], re.DOTALL)), None)
 
 
 def is_plain_text(content: bytes) -> bool:
     """Whether it is text in which a line ends in one byte. Workbooks and UTF-16 have zeros near their start."""
-    return b"\0" not in content[:4096] and not is_document(content)
+    return b"\0" not in content[:4096] and not content.startswith(b"PAR1") and not other_format(content)
 
 
 def as_utf8(path: Path, content: bytes, encoding: str | None = None, line_of: Numbering = int) -> tuple[bytes, str]:

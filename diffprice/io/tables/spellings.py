@@ -15,7 +15,8 @@ _MONTHS = (
     "jul july juli|aug august|sep sept september|oct october okt oktober|nov november|dec december dez dezember"
 )
 _MONTH_NUMBERS = {word: number for number, words in enumerate(_MONTHS.split("|"), 1) for word in words.split()}
-_EXCEL_EPOCH = date(1899, 12, 30)
+_TIME_OF_DAY = r"(?:[ T:]+\d\d?:\d\d(?::[\d.]+)?| \d\d\.\d\d\.\d\d(?:[.,]\d+)?)\s*(?:[ap]m|z|utc|[+-]\d\d(?::?\d\d)?)?$"
+_EPOCHS = date(1899, 12, 30), date(1904, 1, 1)
 _FIRST_SERIAL, _LAST_SERIAL = 3000, 150_000  # A smaller number is more likely a year.
 
 
@@ -59,13 +60,15 @@ def parse_numbers(text: pl.Series, mark: str | None) -> tuple[pl.Series, pl.Seri
     return chosen.set(unclear | ~(valid["point"] | valid["comma"]), None), unclear
 
 
-def date_readings(text: str) -> tuple[date | None, date | None]:
+def date_readings(text: str, counts_from_1904: bool = False) -> tuple[date | None, date | None]:
     """The date if days come first, and if months do. They are the same for a spelling that leaves no doubt."""
-    text = re.sub(r"[ T]+\d\d?:\d\d(?::[\d.]+)?\s*(?:[ap]m|z|utc|[+-]\d\d:?\d\d)?$", "", text.strip(), flags=re.I)
+    text = re.sub(_TIME_OF_DAY, "", text.strip(), flags=re.I)
+    text = re.sub(r"^(\d+)([^\W\d]{3,})(\d+)$", r"\1 \2 \3", text)  # As in 01MAY1960.
     if re.fullmatch(r"[0-9]{8}", text):
         text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
     if match := re.fullmatch(r"([0-9]{4,6})(?:[.,][0-9]+)?", text):
-        day = _EXCEL_EPOCH + timedelta(int(match[1])) if _FIRST_SERIAL <= int(match[1]) <= _LAST_SERIAL else None
+        serial = int(match[1])
+        day = _EPOCHS[counts_from_1904] + timedelta(serial) if _FIRST_SERIAL <= serial <= _LAST_SERIAL else None
         return day, day
     parts = re.split(r"[\s./,-]+", re.sub(r"(?<=\d)(?:st|nd|rd|th)\b", "", text.lower()))
     if len(parts) != 3:
