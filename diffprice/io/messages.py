@@ -19,9 +19,14 @@ def refuse(source: str, problems: Sequence[str], total: int | None = None) -> No
         raise InputError("\n  ".join([f"{source} has {total:,} problems:", *shown, *rest]))
 
 
-def warn(source: str, message: str) -> None:
-    """Warn about input that can be used all the same."""
-    warn_of_input(f"{source}, {message}", stacklevel=2)
+def warn(source: str, message: str, about: object = "") -> None:
+    """Warn about input that can be used all the same. See `warn_of_input` for `about`."""
+    warn_of_input(f"{source}, {message}", stacklevel=2, about=about)
+
+
+def not_finite(result: str) -> InputError:
+    """The error for a result that is NaN or infinite."""
+    return InputError(f"{result} is not a finite number. Look for an extreme number in the inputs and the options.")
 
 
 def closest(word: str, choices: Iterable[str], similarity: float = 0.7) -> str | None:

@@ -21,7 +21,7 @@ from diffprice.errors import InputError, warn_of_input
 from diffprice.io.output import unwritable, whole_file
 from diffprice.runs.tasks import Piece
 
-FORMAT = 1
+FORMAT = 2
 _OURS = re.compile(r"run\.json|\d+\.(?:json|arrow)|\.diffprice-\w+\.partial")
 
 
@@ -59,7 +59,8 @@ class Checkpoints:
     def begin(self, identity: dict[str, Any], resume: bool) -> None:
         """Go on with the same run, or else start a new one. `identity` has a key for each thing that could differ."""
         identity = {"format": FORMAT, **identity}
-        if resume and (earlier := self._identity()) is not None:
+        earlier = self._identity() if resume else None
+        if earlier is not None and earlier.get("version") == identity["version"]:
             if differing := [key for key in identity | earlier if identity.get(key) != earlier.get(key)]:
                 raise InputError(
                     f"{self._out}: cannot be resumed, because this run differs in "
@@ -67,7 +68,9 @@ class Checkpoints:
                     "Repeat the earlier run's command, or start again without --resume."
                 )
             return
-        if resume:
+        if earlier is not None:
+            self._warn_of_version(earlier, identity)
+        elif resume:
             warn_of_input(f"{self._out}: there is no unfinished run to resume, so this one starts from the beginning.")
         elif self.count():
             warn_of_input(f"{self._out}: an unfinished run is discarded. --resume would have continued it.")
@@ -114,6 +117,19 @@ class Checkpoints:
             for name in sorted(filter(_OURS.fullmatch, os.listdir(self.folder)), reverse=True):
                 (self.folder / name).unlink()
 
+    def _warn_of_version(self, earlier: dict[str, Any], identity: dict[str, Any]) -> None:
+        """Nothing of another version's is kept, so no difference can do harm. Its digests cannot even be compared."""
+        changes = [
+            _change(key, earlier[key], now)
+            for key, now in identity.items()
+            if key not in ("format", "version") and earlier.get(key, now) != now and not _is_digest(earlier[key], now)
+        ]
+        warn_of_input(
+            f"{self._out}: the unfinished run is from diffprice {earlier.get('version')}, and this is "
+            f"{identity['version']}. Its partitions are valued again, so that the file has one version's numbers."
+            + (f" This run also differs in {', '.join(changes)}." if changes else "")
+        )
+
     def _path(self, number: int) -> Path:
         return self.folder / f"{number}.arrow"
 
@@ -126,9 +142,12 @@ class Checkpoints:
             raise InputError(f"{self.folder / 'run.json'}: is damaged. Start again without --resume.") from None
 
 
+def _is_digest(*entries: Any) -> bool:
+    return any(isinstance(entry, str) and len(entry) == 64 for entry in entries)
+
+
 def _change(key: str, earlier: Any, now: Any) -> str:
-    is_digest = any(isinstance(entry, str) and len(entry) == 64 for entry in (earlier, now))
-    return f"its {key}" if is_digest else f"its {key} ({now}, but {earlier} before)"
+    return f"its {key}" if _is_digest(earlier, now) else f"its {key} ({now}, but {earlier} before)"
 
 
 def _checksum(path: Path, text: str) -> int:

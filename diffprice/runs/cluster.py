@@ -17,7 +17,7 @@ from diffprice.runs.tasks import Piece, Task
 if TYPE_CHECKING:
     from distributed import Client
 
-_PATIENCE = 120  # Seconds with no worker at all.
+_PATIENCE = 120  # Seconds with no worker at all, or with a partition left waiting on a paused one.
 
 
 class Cluster:
@@ -30,6 +30,7 @@ class Cluster:
         self._client, self._task, self._guarded = client, cloudpickle.dumps(task), _guard(version())
         self._executor, self._workers, self._counted = client.get_executor(pure=False), 0, 0.0
         self._idle_since: float | None = None
+        self._paused_since: dict[str, float] = {}
         with self._connected():
             answers = client.run(self._guarded, on_error="ignore")  # One that has just died is no reason to stop.
         for refusal in answers.values():
@@ -41,6 +42,13 @@ class Cluster:
         if now - self._counted > 1:
             with self._connected():
                 self._workers, self._counted = len(self._client.nthreads()), now
+                self._paused_since = {address: self._paused_since.get(address, now) for address in self._paused()}
+        for address, since in self._paused_since.items():
+            if now - since > _PATIENCE:
+                raise InputError(
+                    f"The worker {address} has been paused for {_PATIENCE} seconds, as Dask does near the memory "
+                    "limit. Give the workers more memory, or lower the partition size."
+                )
         if self._workers:
             self._idle_since = None
         elif self._idle_since is None:
@@ -77,6 +85,20 @@ class Cluster:
         """See `Pool`."""
         with contextlib.suppress(InputError), self._connected():
             self._executor.shutdown(wait=False)
+
+    def _paused(self) -> list[str]:
+        """The paused workers that the run waits for. One that is still finishing a task does not count."""
+        workers = self._client.scheduler_info(n_workers=-1)["workers"]
+        paused = [
+            address
+            for address, worker in workers.items()
+            if worker["status"] == "paused" and not worker["metrics"].get("task_counts", {}).get("executing")
+        ]
+        if len(paused) in (0, len(workers)):
+            return paused
+        # Dask gives them no new tasks, but may leave them those that they have.
+        holding = self._client.processing(paused)
+        return [address for address, keys in holding.items() if any(self._guarded.__name__ in str(key) for key in keys)]
 
     @contextlib.contextmanager
     def _connected(self) -> Iterator[None]:

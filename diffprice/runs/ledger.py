@@ -1,16 +1,15 @@
 """A run's finished partitions, taken together in their own order, whichever finished first."""
 
 import collections
-import re
 from collections.abc import Sequence
 
+import numpy as np
+
 from diffprice.errors import InputError, warn_of_input
+from diffprice.io.messages import not_finite
 from diffprice.io.tables.partitions import Partition
 from diffprice.io.tables.sources import setting_hint
 from diffprice.runs.tasks import Piece, Sums
-
-# The lists of rows and of ids in a message.
-_ROWS = re.compile(r"(?:(?:rows?|line) \d+(?:, \d+)*|(?<= of )'[^']*'(?:, '[^']*')*)(?: and [\d,]+ more)?")
 
 
 class Ledger:
@@ -21,8 +20,8 @@ class Ledger:
         self.done: set[int] = set()
         self._partitions, self._early, self._next = partitions, dict[int, Piece](), 0
         self._conventions: dict[str, str] = {}
-        self._kinds: dict[str, str] = {}  # The first warning of each kind.
-        self._further = collections.Counter[str]()
+        self._given: dict[str, list[str]] = {}  # The warnings that were passed on, by their kind.
+        self._further = collections.Counter[str]()  # How many partitions had others of that kind.
 
     def enter(self, number: int, piece: Piece) -> None:
         """A partition waits until all before it are in, so the sums do not depend on timing."""
@@ -38,7 +37,7 @@ class Ledger:
         assert self._next == len(self._partitions)
         for kind, count in self._further.items():
             others = "1 more partition has" if count == 1 else f"{count:,} more partitions have"
-            warn_of_input(f"{others} a warning like this one: {self._kinds[kind]}")
+            warn_of_input(f"{others} a warning like this one: {self._given[kind][0]}")
 
     def _add(self, piece: Piece, partition: Partition) -> None:
         for key, choice in piece.conventions.items():
@@ -48,12 +47,20 @@ class Ledger:
                     f"Write all cells in one way. {setting_hint(key)}"
                 )
         self.policies, self.simulated = self.policies + piece.policies, self.simulated + piece.simulated
-        self.sums = {name: self.sums.get(name, 0.0) + own for name, own in piece.sums.items()}
-        earlier = dict(self._kinds)
-        for message in dict.fromkeys(piece.warnings):
-            kind = _ROWS.sub("", message.replace(str(partition.file), ""))
-            if kind not in earlier:
-                self._kinds.setdefault(kind, message)
+        with np.errstate(over="ignore", invalid="ignore"):
+            self.sums = {name: self.sums.get(name, 0.0) + own for name, own in piece.sums.items()}
+        for name in (name for name, sums in self.sums.items() if not np.isfinite(sums).all()):
+            raise not_finite(f"{partition.file}: the sum of {name}")
+        for kind in dict.fromkeys(piece.warnings.values()):
+            self._pass_on(kind, [message for message, its in piece.warnings.items() if its == kind])
+
+    def _pass_on(self, kind: str, messages: list[str]) -> None:
+        """A partition with more of one kind than were given so far has something new to say."""
+        given = self._given.setdefault(kind, [])
+        new = [message for message in messages if message not in given]
+        if len(messages) > len(given):
+            given += new
+            for message in new:
                 warn_of_input(message)
-            elif message != earlier[kind]:
-                self._further[kind] += 1
+        elif new:
+            self._further[kind] += 1

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import polars as pl
 
 from diffprice.io.tables.partitions import Partition
-from diffprice.runs.tasks import Piece, Task
+from diffprice.runs.tasks import Piece, Task, system_failure
 
 
 class Pool(Protocol):
@@ -52,7 +52,10 @@ class Threads:
 
     def result(self, future: Future[Any], partition: Partition) -> tuple[Piece, pl.DataFrame]:
         """See `Pool`."""
-        return future.result()
+        try:
+            return future.result()
+        except OSError as error:
+            raise system_failure(partition, error) from error
 
     def close(self) -> None:
         """Each thread stops at its next report of progress. Nobody waits for that, since it may be compiling."""

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import polars as pl
 
-from diffprice.errors import holding_warnings
+from diffprice.errors import InputError, holding_warnings
 from diffprice.guarantees.contracts import Contract
 from diffprice.io.policies.reading import read_book
 from diffprice.io.tables.partitions import Partition
@@ -29,7 +29,7 @@ class Piece(NamedTuple):
     policies: int
     simulated: int
     sums: Sums
-    warnings: list[str]
+    warnings: dict[str, str]  # The kind of each, by its message.
     conventions: dict[str, str]  # How its ambiguous cells were read.
 
 
@@ -61,3 +61,8 @@ class Task:
         with holding_warnings():
             book, columns = read_book(partition, self.assumptions.valuation_date, self.mapping, self.contracts)
         return pl.DataFrame({"policy_id": book._roster.policy_id, "row": columns.table.rows.astype(np.int64)})
+
+
+def system_failure(partition: Partition, error: OSError, place: str = "") -> InputError:
+    """For an error of the operating system in a task."""
+    return InputError(f"{partition.file}: the work on a partition failed{place} ({error}). Mend that, and run again.")

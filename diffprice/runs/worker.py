@@ -9,7 +9,7 @@ import numpy as np
 
 from diffprice.io.tables.partitions import Partition
 from diffprice.numerics.devices import limit_cores
-from diffprice.runs.tasks import Piece, Task
+from diffprice.runs.tasks import Piece, Task, system_failure
 
 
 def has_float64() -> bool:
@@ -24,7 +24,10 @@ def work(task: bytes, partition: bytes) -> tuple[Piece, bytes]:
 
     limit_cores(get_worker().state.nthreads)
     part: Partition = pickle.loads(partition)
-    piece, rows = _unpickled(task).run(part)
+    try:
+        piece, rows = _unpickled(task).run(part)
+    except OSError as error:  # The client could not tell it from a lost connection.
+        raise system_failure(part, error, f" on the worker {get_worker().address}") from error
     rows.write_ipc(content := io.BytesIO())
     return piece, content.getvalue()
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import polars as pl
 import pytest
+from click.testing import CliRunner
 from polars.testing import assert_frame_equal
 
 import diffprice as dp
@@ -50,3 +51,14 @@ def test_stored_results_are_reproduced(files, name, read):
     then = read(name)
     outputs.outputs_of(f"value policies.csv {outputs.MARKET} --out {name}")
     assert_frame_equal(read(name).select(then.columns), then, rel_tol=1e-9, abs_tol=1e-12)
+
+
+@pytest.mark.parametrize("release", RELEASES)
+@pytest.mark.parametrize("command", ["value", "stress"])
+def test_an_unfinished_run_is_finished_with_this_versions_numbers(release, files, command):
+    line = f"{command} policies.parquet {outputs.MARKET} --partition-size 3 --json --out"
+    resumed, fresh = (CliRunner().invoke(commands, f"{line} {end}") for end in (f"{command}.csv --resume", "fresh.csv"))
+    assert (resumed.exit_code, resumed.stdout) == (0, fresh.stdout)
+    assert f"is from diffprice {release}" in resumed.stderr
+    assert Path(f"{command}.csv").read_bytes() == Path("fresh.csv").read_bytes()
+    assert not Path(f"{command}.csv.unfinished").exists()

@@ -1,5 +1,6 @@
 """A real scheduler and worker processes, on loopback."""
 
+import functools
 import json
 import logging
 import os
@@ -111,6 +112,63 @@ def test_an_unfit_worker_is_refused(client, folder, market, setting, message):
     finally:
         spoil(False)
     assert not list(folder.glob("out.csv*"))
+
+
+def test_an_error_of_the_system_on_a_worker_is_no_lost_scheduler(client, tmp_path, policies, market):
+    def start(policy):
+        raise OSError(24, "Too many open files")
+
+    policies[:2].with_columns(guarantee=pl.lit("own")).write_parquet(tmp_path / "book.parquet")
+    contracts = {"own": dp.Contract(start, lambda policy, state, now: (state, dp.Payments()))}
+    with pytest.raises(dp.InputError, match=r"failed on the worker tcp.*Too many open files"):
+        dp.value_files(tmp_path / "book.parquet", market, contracts=contracts, client=client)
+
+
+@pytest.mark.parametrize("paused", [1, 2])
+def test_paused_workers_end_the_run_only_if_it_waits_for_them(client, folder, market, monkeypatch, paused):
+    def limit(share, dask_worker):
+        dask_worker.memory_manager.memory_pause_fraction = share
+
+    def await_paused(count):
+        while sum(worker["status"] == "paused" for worker in client.scheduler_info()["workers"].values()) != count:
+            time.sleep(0.02)
+
+    monkeypatch.setattr("diffprice.runs.cluster._PATIENCE", 0)
+    client.run(limit, 1e-6, workers=list(client.nthreads())[:paused])
+    try:
+        await_paused(paused)
+        if paused == 1:
+            assert dp.value_files(folder / "book.csv", market, client=client).policies == 40
+        else:
+            with pytest.raises(dp.InputError, match=r"has been paused .* more memory"):
+                dp.value_files(folder / "book.csv", market, client=client)
+    finally:
+        client.run(limit, 0.8)
+        await_paused(0)
+
+
+def test_a_partition_left_on_a_paused_worker_ends_the_run(client, folder, policies, market, monkeypatch):
+    def arm(dask_worker):
+        from diffprice.runs import worker
+
+        def pausing(*arguments, work=worker.work):
+            worker.work, dask_worker.memory_manager.memory_pause_fraction = work, 1e-6
+            while dask_worker.status.name != "paused":
+                time.sleep(0.01)
+            return work(*arguments)
+
+        worker.work = pausing
+
+    policies[:80].write_parquet(folder / "book.parquet")
+    first = min(client.nthreads())
+    monkeypatch.setattr("diffprice.runs.cluster._PATIENCE", 0)
+    monkeypatch.setattr(client, "get_executor", functools.partial(client.get_executor, workers=[first]))
+    client.run(arm, workers=[first])
+    try:
+        with pytest.raises(dp.InputError, match=f"{first} has been paused"):
+            dp.value_files(folder / "book.parquet", market, client=client, partition_size=20)
+    finally:
+        client.run(lambda dask_worker: setattr(dask_worker.memory_manager, "memory_pause_fraction", 0.8))
 
 
 def test_a_worker_killed_in_the_middle_of_a_partition_loses_nothing(client, run, folder, alone):

@@ -1,6 +1,7 @@
 """No failure leaves a partial file under the final name, loses a policy or counts one twice."""
 
 import contextlib
+import json
 import os
 import signal
 import subprocess
@@ -154,7 +155,7 @@ def test_a_bad_row_in_the_last_partition(run, folder, policies, expected):
     assert (again.stdout, (folder / "out.csv").read_bytes()) == expected
 
 
-def test_only_the_same_run_is_resumed(run, folder, unfinished, resume, monkeypatch):
+def test_only_the_same_run_is_resumed(run, folder, unfinished, resume):
     def refusal(line=VALUE, more=""):
         return run(f"{line} --resume {more}", 2).stderr
 
@@ -169,11 +170,32 @@ def test_only_the_same_run_is_resumed(run, folder, unfinished, resume, monkeypat
     edit(folder / "flat.toml", "0.02", "0.020001")
     assert "its assumptions" in refusal()
     edit(folder / "flat.toml", "0.020001", "0.020")
-    with monkeypatch.context() as patch:
-        patch.setattr(dp, "__version__", "9.9")
-        assert "its version (9.9" in refusal()
     os.utime(folder / "book.parquet", (0, 0))
     assert resume() == [250]
+
+
+def test_another_version_values_every_partition_again(folder, unfinished, resume, monkeypatch):
+    monkeypatch.setattr(dp, "__version__", "9.9")
+    assert resume() == [0, 50, 100, 150, 200, 250]
+
+
+def test_another_versions_settings_are_no_ground_for_refusal(run, folder, expected, unfinished):
+    path = folder / "out.csv.unfinished" / "run.json"
+    earlier = json.loads(path.read_text()) | {"version": "9.9", "format": 99, "assumptions": "0" * 64, "seed": 7}
+    del earlier["paths"]
+    path.write_text(json.dumps(earlier | {"novelty": 1}))
+    result = run(VALUE + " --resume")
+    assert "from diffprice 9.9" in result.stderr
+    assert result.stderr.endswith("This run also differs in its seed (0, but 7 before).\n")
+    assert (result.stdout, (folder / "out.csv").read_bytes()) == expected
+
+
+def test_an_error_of_the_system_in_a_partition_is_a_message(run, expected, monkeypatch):
+    def failing(task, partition, progress):
+        raise OSError(24, "Too many open files")
+
+    monkeypatch.setattr(Task, "run", failing)
+    assert "Too many open files" in run(VALUE, 2).stderr
 
 
 def test_a_damaged_partition_is_valued_again(folder, unfinished, resume):
