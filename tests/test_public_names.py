@@ -1,16 +1,44 @@
+import ast
+import dataclasses
+import inspect
 import re
+import textwrap
+import typing
 from pathlib import Path
 
 import jax
 import pytest
 
 import diffprice as dp
+from tests.releases.surface import NAMESPACES
 
 
-def test_the_manual_lists_exactly_the_public_names_and_each_is_documented():
+def is_documented(thing):
+    """By its source, since a dataclass and a named tuple make up a `__doc__`."""
+    if inspect.isclass(thing):
+        return bool(ast.get_docstring(ast.parse(textwrap.dedent(inspect.getsource(thing))).body[0]))
+    return bool(thing.__doc__)
+
+
+def test_a_docstring_that_python_made_up_does_not_count():
+    @dataclasses.dataclass
+    class Bare:
+        number: float
+
+    class Pair(typing.NamedTuple):
+        number: float
+
+    assert [is_documented(each) for each in (Bare, Pair, lambda: None, dp.Equity)] == [False, False, False, True]
+
+
+@pytest.mark.parametrize("module", NAMESPACES, ids=lambda module: module.__name__)
+def test_each_public_name_is_documented(module):
+    assert [name for name in module.__all__ if not is_documented(getattr(module, name))] == []
+
+
+def test_the_manual_lists_exactly_the_public_names():
     table = (Path(__file__).parents[1] / "docs" / "python.md").read_text().partition("## Names")[2]
     assert sorted(re.findall(r"`(\w+)`", table)) == dp.__all__
-    assert all(getattr(dp, name).__doc__ for name in dp.__all__)
 
 
 @pytest.mark.parametrize(
@@ -26,7 +54,6 @@ def test_each_name_of_a_namespace_is_in_its_pages(namespace, pages):
     text = "".join((Path(__file__).parents[1] / "docs" / f"{page}.md").read_text() for page in pages)
     module = getattr(dp, namespace)
     assert [name for name in module.__all__ if not re.search(rf"[`.]{name}\b", text)] == []
-    assert all(getattr(module, name).__doc__ for name in module.__all__)
 
 
 def test_jit_cannot_mistake_one_class_for_another():
