@@ -6,6 +6,7 @@ valuing a million policies. This one is keyed by everything that the program is 
 
 import contextlib
 import hashlib
+import importlib.metadata
 import os
 import pickle
 import platform
@@ -27,6 +28,7 @@ from diffprice.runs.identity import version
 
 _MOST_PROGRAMS = 64
 _DIGEST_BYTES = 32
+_LIBRARIES = ("chex", "ml-dtypes", "numpy", "optax", "scipy")  # Besides JAX, these give a program code or constants.
 
 
 def keep_compiled_programs() -> None:
@@ -35,12 +37,18 @@ def keep_compiled_programs() -> None:
     if setting == "":
         return
     folder = Path(setting or platformdirs.user_cache_dir("diffprice", appauthor=False)) / "programs"
-    with contextlib.suppress(OSError):
+    with contextlib.suppress(OSError, RuntimeError):  # The second is for a user with no home.
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        status = folder.stat()
-        # The files hold machine code, so whoever can write them can run code here.
-        if not hasattr(os, "getuid") or (status.st_uid == os.getuid() and not status.st_mode & 0o022):
+        if _is_private(folder):
             Program.store = DiskStore(folder)
+
+
+def _is_private(folder: Path) -> bool:
+    """The files hold machine code, so whoever can write them can run code here."""
+    if sys.platform == "win32":  # Python cannot read access lists. By default, those of a profile keep others out.
+        return folder.resolve().is_relative_to(Path.home().resolve())
+    status = folder.stat()
+    return status.st_uid == os.getuid() and not status.st_mode & 0o022
 
 
 class DiskStore:
@@ -72,11 +80,20 @@ class DiskStore:
 
 
 def _origin() -> bytes:
-    """A digest of the source code, the compiler, its settings and the processor."""
+    """A digest of the source code, the libraries, the compiler, its settings and the processor."""
     settings = sorted(item for item in os.environ.items() if item[0].startswith(("JAX_", "XLA_FLAGS")))
-    versions = version(), sys.version, jax.__version__, jaxlib.version.__version__
-    machine = jax.local_devices()[0].device_kind, _processor()
+    versions = version(), sys.version, jax.__version__, jaxlib.version.__version__, *map(_release, _LIBRARIES)
+    device = jax.local_devices()[0]
+    machine = device.device_kind, device.client.platform_version, _processor()
     return hashlib.sha256(repr((versions, settings, machine)).encode()).digest()
+
+
+def _release(library: str) -> str | None:
+    """Without importing it, which is slow."""
+    try:
+        return importlib.metadata.version(library)
+    except importlib.metadata.PackageNotFoundError:
+        return None
 
 
 def _processor() -> object:

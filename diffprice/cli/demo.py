@@ -1,6 +1,5 @@
 """`diffprice demo`."""
 
-import shlex
 from pathlib import Path
 
 import click
@@ -8,11 +7,12 @@ import click
 from diffprice import example
 from diffprice.cli.desk.stress import Choice
 from diffprice.cli.report.page import write_report
+from diffprice.cli.screen import command_line
 from diffprice.cli.value import run_value
 from diffprice.errors import InputError
 from diffprice.guarantees.contracts import BUILT_IN, CLOSED_FORM
 from diffprice.io.assumptions.shocks import BUNDLED
-from diffprice.io.output import whole_file, write_table
+from diffprice.io.output import check_destination, whole_file, write_table
 from diffprice.portfolio.simulation import PATHS
 
 _BOOKS = {"policies.csv": (100_000, CLOSED_FORM), "mixed_policies.csv": (200, tuple(BUILT_IN))}
@@ -22,13 +22,14 @@ def run_demo(folder: Path, as_json: bool) -> None:
     """Write the example's files, then do what `diffprice value` and `diffprice report` would."""
     _write_inputs(folder)
     policies, assumptions, page = folder / "policies.csv", folder / "assumptions.toml", folder / "report.html"
+    check_destination(page, [], (page.suffix,))
     run_value(policies, assumptions, folder / "results.csv", with_greeks=True, as_json=as_json)
     options = Choice(None, 1, 0.0, None)._asdict() | {"instruments": None, "gamma": False, "paths": PATHS, "seed": 0}
     write_report(policies, assumptions, page, **options)
     if not as_json:
         command = ["diffprice", "value", policies, "--assumptions", assumptions, "--out", folder / "results.csv"]
         click.echo(f"Wrote {click.format_filename(page)}, with the cash flows, the stresses and the hedge")
-        click.echo(f"\nEdit the input files, then run:\n  {shlex.join(click.format_filename(str(w)) for w in command)}")
+        click.echo(f"\nEdit the input files, then run:\n  {command_line(command)}")
 
 
 def _write_inputs(folder: Path) -> None:

@@ -2,6 +2,7 @@
 
 import contextlib
 import gc
+import io
 import os
 import sys
 from pathlib import Path
@@ -17,6 +18,7 @@ from diffprice.cli.options import (
     assumptions_option,
     json_option,
     mapping_option,
+    partition_option,
     policies_argument,
     running,
     sampling_options,
@@ -165,9 +167,14 @@ def curve(assumptions: Path, out: Path | None, as_json: bool) -> None:
 @click.argument("policies", type=PATH, required=False)
 @mapping_option
 @assumptions_option
+@click.option("--no-greeks", is_flag=True, help="Check for `value --no-greeks`.")
+@click.option("--no-trial", is_flag=True, help="Only read, which is faster and may pass what `value` refuses.")
+@partition_option
 @json_option
 def check(**options: Any) -> None:
-    """Read the assumptions, every file that they name, and any POLICIES, without valuing.
+    """Read the assumptions, every file that they name, and any POLICIES, and refuse whatever `value` would.
+
+    For that the policies are valued on trial, with few paths. No result is shown or written.
 
     \b
     Where a file is ambiguous, add settings to its name, here or anywhere:
@@ -226,6 +233,9 @@ for _command in (calibrate, *COMMANDS):
 def main() -> None:
     """The console script."""
     gc.set_threshold(200_000)  # Importing JAX makes a great many objects, and none of them is garbage.
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # Redirected on Windows, it has a code page of 256 characters.
+            stream.reconfigure(errors="backslashreplace")
     try:
         commands(prog_name="diffprice")
     except SystemExit as stop:

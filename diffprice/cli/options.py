@@ -1,6 +1,7 @@
 """What the commands' definitions share. Nothing heavy is imported here."""
 
 import contextlib
+import math
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -53,18 +54,33 @@ def sampling_options(command: Any) -> Any:
     return paths(seed_option(command))
 
 
+partition_option = click.option(
+    "--partition-size", type=click.IntRange(1), default=500_000, metavar="N", help="Policies valued at a time."
+)
+
+
 def scale_options(command: Any) -> Any:
     """Those of a command that reads its policies in partitions."""
     count, precisions = click.IntRange(1), click.Choice(["float64", "float32"])
     for option in (
         click.option("--precision", type=precisions, default="float64", help="float32 suits a GPU. Sums stay float64."),
-        click.option("--partition-size", type=count, default=500_000, metavar="N", help="Policies valued at a time."),
+        partition_option,
         click.option("--resume", is_flag=True, help="Continue the unfinished run that was writing --out."),
         click.option("--scheduler", metavar="ADDRESS", help="Use the workers of this Dask scheduler."),
         click.option("--workers", type=count, metavar="N", help="Start this many worker processes here."),
     ):
         command = option(command)
     return command
+
+
+def _refuse_non_finite_options() -> None:
+    """Click takes `nan` and `inf` for numbers, and its ranges let `nan` through."""
+    context = click.get_current_context()
+    for option in context.command.params:
+        given = context.params.get(option.name or "")
+        for number in given.values() if isinstance(given, dict) else given if isinstance(given, list) else [given]:
+            if isinstance(number, float) and not math.isfinite(number):
+                raise InputError(f"{option.opts[0]} needs a finite number.")
 
 
 @contextlib.contextmanager
@@ -83,6 +99,7 @@ def running() -> Iterator[None]:
         warnings.simplefilter("always", InputWarning)
         warnings.showwarning = show
         try:
+            _refuse_non_finite_options()
             yield
         except (InputError, FitError) as error:
             click.echo("\n".join([f"Error: {error}", *getattr(error, "__notes__", ())]), err=True)

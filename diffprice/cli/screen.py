@@ -2,6 +2,9 @@
 
 import contextlib
 import json
+import math
+import re
+import shlex
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -9,24 +12,60 @@ from typing import Any
 
 import click
 
+from diffprice.io.messages import not_finite
 from diffprice.market.tenors import parse_tenor
 
 Rows = Sequence[Sequence[str]]
+_NOT_FINITE = re.compile(r"(?:^|\s)[-+]?(?:nan|inf)%?(?:$|\s)")  # As Python formats them.
 
 
 def show_json(document: dict[str, Any]) -> None:
     """One object on standard output."""
+    require_finite(document)
     click.echo(json.dumps(document, indent=2, allow_nan=False))
+
+
+def require_finite(results: Any, *keys: object) -> None:
+    """Refuse a NaN or an infinity anywhere in dictionaries and lists, by its keys."""
+    if isinstance(results, dict | list | tuple):
+        for key, entry in results.items() if isinstance(results, dict) else enumerate(results):
+            require_finite(entry, *keys, key)
+    elif isinstance(results, float) and not math.isfinite(results):
+        raise not_finite(f"The result {'.'.join(map(str, keys))}")
 
 
 def money_format(size: float) -> Callable[[float], str]:
     """How to print amounts for a book of about this value."""
     decimals = 0 if abs(size) >= 1e7 else 2 if abs(size) >= 100 else 6
-    return lambda amount: f"{amount:z,.{decimals}f}"
+
+    def money(amount: float) -> str:
+        if not math.isfinite(amount):
+            raise not_finite("An amount among the results")
+        return f"{amount:z,.{decimals}f}"
+
+    return money
+
+
+def command_line(words: Sequence[object]) -> str:
+    """The words, quoted for this system's shell. On Windows that is cmd.exe, which keeps single quotes."""
+    texts = [click.format_filename(str(word)) for word in words]
+    if sys.platform != "win32":
+        return shlex.join(texts)
+    # A percent sign is expanded even within quotation marks, so it is escaped between them.
+    return " ".join("^%".join(map(_for_cmd, text.split("%"))) or '""' for text in texts)
+
+
+def _for_cmd(text: str) -> str:
+    if re.fullmatch(r"(?:[\w.:/\\+-]*[\w.:/+-])?", text):
+        return text
+    return '"' + re.sub(r'(\\+)(?="|$)', r"\1\1", text).replace('"', '""') + '"'
 
 
 def show_table(title: str, rows: Rows, gap: int = 3) -> None:
     """A titled table, with the first column on the left and the others on the right."""
+    for first, *others in rows:
+        if any(map(_NOT_FINITE.search, others)):
+            raise not_finite(f"The result for {first.strip()!r} under {title!r}")
     widths = [max(len(cell) for cell in column) for column in zip(*rows, strict=True)]
     click.secho(f"\n{title}", bold=True)
     for first, *others in rows:

@@ -12,7 +12,7 @@ import polars as pl
 from diffprice.cli.inputs import streamed
 from diffprice.cli.options import policy_mapping
 from diffprice.cli.refitting import through_calibration
-from diffprice.cli.screen import show_json, show_written
+from diffprice.cli.screen import require_finite, show_json, show_written
 from diffprice.cli.summary import describe_counts, name_sensitivities, show_summary
 from diffprice.errors import InputError
 from diffprice.example import example_policies
@@ -41,6 +41,7 @@ def run_value(
         totals = through_calibration(market, totals)
 
     report = result_report(market, totals, sampling)
+    require_finite(report)
     if as_json:
         show_json(report)
         return

@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import os
 import secrets
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO
@@ -11,7 +12,7 @@ from typing import BinaryIO
 import polars as pl
 
 from diffprice.errors import InputError
-from diffprice.io.messages import quoted, warn
+from diffprice.io.messages import not_finite, quoted, warn
 from diffprice.io.tables.folders import PARQUET_SUFFIXES
 from diffprice.io.tables.sources import file_of
 
@@ -25,8 +26,6 @@ def check_destination(path: Path, inputs: Iterable[Path], suffixes: Sequence[str
         raise InputError(f"{path}: the format is unknown. End the name in {' or '.join(suffixes[:3])}.")
     if not os.path.isdir(path.parent):
         raise InputError(f"{path}: the folder {path.parent} does not exist. Create it, or choose another.")
-    if not os.access(path.parent, os.W_OK):
-        raise InputError(f"{path}: the folder {path.parent} cannot be written to. Choose another.")
     if os.path.exists(path) and not path.is_file():
         raise InputError(f"{path}: exists, and is not a plain file. Choose another name.")
     sources = [source for source in map(file_of, inputs) if os.path.exists(source)]
@@ -34,6 +33,37 @@ def check_destination(path: Path, inputs: Iterable[Path], suffixes: Sequence[str
         raise InputError(f"{path}: is an input of this run, and would be overwritten. Choose another name.")
     if any(os.path.isdir(source) and source.resolve() in path.resolve().parents for source in sources):
         raise InputError(f"{path}: lies in the folder of policies, and would be read as part of it. Choose another.")
+    _try_writing(path)
+
+
+def _try_writing(path: Path) -> None:
+    """Only a trial tells: Windows has locks, and access lists that `os.access` does not read. Nothing is changed."""
+    target = Path(os.path.realpath(path))
+    try:
+        (trial := _partial_in(target.parent)).touch(exist_ok=False)
+        trial.unlink()
+    except OSError as error:
+        raise InputError(f"{path}: its folder cannot be written to ({error.strerror}). Choose another.") from None
+    # Outside Windows, a file that is only marked as read-only can be replaced.
+    if target.exists() and (sys.platform == "win32" or os.access(target, os.W_OK)):
+        with _locked(path):
+            target.open("r+b").close()
+            target.replace(target)
+
+
+def _partial_in(folder: Path) -> Path:
+    return folder / f".diffprice-{secrets.token_hex(8)}.partial"
+
+
+@contextlib.contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be replaced ({error.strerror}). It may be open in another program, such as Excel, or "
+            "read-only. Close it, or choose another name."
+        ) from None
 
 
 def check_length(path: Path | None, rows: int) -> None:
@@ -48,6 +78,7 @@ def write_table(table: pl.DataFrame | pl.LazyFrame, path: Path, scratch: Path | 
     """Write CSV, Excel or Parquet, by the suffix. Excel keeps 16 digits, and the others all. A lazy table streams."""
     frame = table.lazy()
     with whole_file(path, scratch) as file:
+        _require_finite(frame, path)
         if path.suffix.lower() in PARQUET_SUFFIXES:
             frame.sink_parquet(file, compression="lz4")  # Floats hardly compress, so the fastest codec is best.
         elif path.suffix.lower() == ".xlsx":
@@ -55,6 +86,12 @@ def write_table(table: pl.DataFrame | pl.LazyFrame, path: Path, scratch: Path | 
         else:
             _warn_of_formulas(frame, path)
             frame.sink_csv(file)
+
+
+def _require_finite(frame: pl.LazyFrame, path: Path) -> None:
+    for column in frame.select(pl.col(pl.Float32, pl.Float64).is_finite().all()).collect(engine="streaming"):
+        if not column.item():
+            raise not_finite(f"{path} is not written: a result in the column {column.name}")
 
 
 def _write_workbook(frame: pl.DataFrame, file: BinaryIO, path: Path) -> None:
@@ -91,15 +128,15 @@ def whole_file(path: Path, scratch: Path | None = None) -> Iterator[BinaryIO]:
     Until then it lies beside that, or in a `scratch` folder on the same disk.
     """
     target = Path(os.path.realpath(path))
-    partial = (scratch or target.parent) / f".diffprice-{secrets.token_hex(8)}.partial"
+    partial = _partial_in(scratch or target.parent)
     try:
-        with unwritable(path):
-            with partial.open("xb") as file:
-                if target.exists():
-                    partial.chmod(target.stat().st_mode)
-                yield file
-                file.flush()
-                os.fsync(file.fileno())
+        with unwritable(path), partial.open("xb") as file:
+            if target.exists():
+                partial.chmod(target.stat().st_mode)
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        with _locked(path) if target.exists() else unwritable(path):
             partial.replace(target)
     finally:
         with contextlib.suppress(OSError):

@@ -7,13 +7,14 @@ import json
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import polars as pl
 
 from diffprice.guarantees.contracts import Contract
 from diffprice.models.assumptions import Assumptions, all_funds
 from diffprice.numerics.precision import Precision
+from diffprice.numerics.sobol import BLOCK
 from diffprice.numerics.trees import as_numpy
 from diffprice.portfolio.book import Book
 from diffprice.portfolio.checks import checked, checked_alone
@@ -33,6 +34,8 @@ if TYPE_CHECKING:
     from distributed import Client
 
 File = str | os.PathLike[str]
+Trial = Literal["greeks", "values"] | None
+TRIAL = Sampling(BLOCK)  # Fewer paths than a block would save nothing.
 
 
 def value_files(
@@ -69,11 +72,7 @@ def value_files(
     task = _task(functools.partial(_value, greeks), assumptions, sampling, mapping, contracts, bool(out))
     settings = {"command": "value", "assumptions": digest_of_tree(assumptions), "greeks": greeks}
     ledger = run.execute(task, settings, lambda _, parts: all_rows(parts))
-    totals = totals_from(ledger.policies, ledger.simulated, ledger.sums, task.assumptions)
-    if totals.sensitivities is None:
-        return totals
-    total, *replicates = (risk.by_quotes(assumptions, each) for each in (totals.sensitivities, *totals._replicates))
-    return dataclasses.replace(totals, sensitivities=total, _replicates=tuple(replicates))
+    return _totals(ledger.policies, ledger.simulated, ledger.sums, task, assumptions)
 
 
 def stress_files(
@@ -128,10 +127,26 @@ def run_stress(
     return summarise(shocks, grid, ledger.sums["changes"]), ledger
 
 
-def check_files(policies: File, assumptions: Assumptions, mapping: File | None) -> Ledger:
-    """Read and check every partition, and value none."""
-    task = _task(_check, assumptions, Sampling(), mapping, None, False)
-    return Run(policies, None, None, False, PARTITION_SIZE, None).execute(task, {}, lambda *_: pl.LazyFrame())
+def check_files(run: Run, assumptions: Assumptions, mapping: File | None, trial: Trial) -> BookTotals:
+    """Read and check every partition, and value it on few paths as far as the `trial` goes."""
+    task = _task(functools.partial(_check, trial), assumptions, TRIAL, mapping, None, False)
+    ledger = run.execute(task, {}, lambda *_: pl.LazyFrame())
+    return _totals(ledger.policies, ledger.simulated, ledger.sums, task, assumptions)
+
+
+def check_book(book: Book, assumptions: Assumptions, trial: Trial) -> BookTotals:
+    """The same for a book that has been read."""
+    task = _task(functools.partial(_check, trial), assumptions, TRIAL, None, None, False)
+    sums, _ = task.evaluation(book, task.assumptions, TRIAL, None)
+    return _totals(len(book), int(TRIAL.simulated(book, assumptions).sum()), sums, task, assumptions)
+
+
+def _totals(policies: int, simulated: int, sums: Sums, task: Task, assumptions: Assumptions) -> BookTotals:
+    totals = totals_from(policies, simulated, sums, task.assumptions)
+    if totals.sensitivities is None:
+        return totals
+    total, *replicates = (risk.by_quotes(assumptions, each) for each in (totals.sensitivities, *totals._replicates))
+    return dataclasses.replace(totals, sensitivities=total, _replicates=tuple(replicates))
 
 
 def _task(
@@ -144,7 +159,11 @@ def _task(
     return Task(evaluation, bare, sampling, None if mapping is None else os.fspath(mapping), *rest)
 
 
-def _check(book: Book, assumptions: Assumptions, *_: object) -> tuple[Sums, None]:
+def _check(
+    trial: Trial, book: Book, assumptions: Assumptions, sampling: Sampling, progress: Progress | None
+) -> tuple[Sums, None]:
+    if trial:
+        return _value(trial == "greeks", book, assumptions, sampling, progress)[0], None
     checked(book, assumptions)
     return {}, None
 

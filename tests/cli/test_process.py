@@ -53,6 +53,14 @@ def test_the_default_compiler_agrees_with_the_cheap_one(run, folder, monkeypatch
     assert_frame_equal(default, cheap, rel_tol=1e-10, abs_tol=1e-14)
 
 
+def test_a_name_that_the_output_cannot_encode_is_escaped(folder):
+    (folder / "flat.toml").write_text(FLAT)
+    line = [sys.executable, "-m", "diffprice", "curve", "--assumptions", "flat.toml", "--out", "Łódź.csv"]
+    printed = subprocess.check_output(line, cwd=folder, env={**os.environ, "PYTHONIOENCODING": "cp1252"})
+    assert printed.decode("cp1252").strip().endswith(r"Wrote \u0141ód\u017a.csv")
+    assert (folder / "Łódź.csv").exists()
+
+
 def test_programs_are_kept_and_a_damaged_one_is_replaced(value, folder):
     first = value()
     (program,) = (folder / "cache" / "programs").iterdir()

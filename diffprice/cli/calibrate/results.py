@@ -9,7 +9,7 @@ from typing import Any
 import click
 import numpy as np
 
-from diffprice.cli.screen import show_json
+from diffprice.cli.screen import require_finite, show_json
 from diffprice.errors import FitError
 from diffprice.io.output import check_destination
 from diffprice.models.term_structure import TermStructure
@@ -42,12 +42,14 @@ def plain(parameter: Any) -> Any:
 
 def stored(parameter: Any) -> Any:
     """A number or a term structure for `write_assumptions`."""
-    return tuple(plain(parameter).items()) if isinstance(parameter, TermStructure) else float(parameter)
+    entry = tuple(plain(parameter).items()) if isinstance(parameter, TermStructure) else float(parameter)
+    require_finite(entry, "of the fit")
+    return entry
 
 
 def with_error(value: float, error: float | None, form: str) -> str:
     """An estimate and its standard error, if it has one."""
-    return f"{value:z{form}}" + (f" ± {error:{form}}" if error else "")
+    return f"{value:z{form}}" + (f" ± {error:{form}}" if error and math.isfinite(error) else "")
 
 
 def show_kept(out: Path | None) -> None:
