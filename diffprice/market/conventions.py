@@ -15,6 +15,7 @@ from diffprice.market.schedules import add_months, schedule
 from diffprice.market.tenors import Tenor, parse_tenor
 
 INSTRUMENTS = ("deposit", "fra", "swap")
+_ONE_DAY = ("ON", "TN", "SN")  # From today, from tomorrow, and from spot.
 
 
 class Accruals(NamedTuple):
@@ -42,32 +43,32 @@ class Conventions:
         if instrument not in INSTRUMENTS:
             raise InputError(f"{instrument!r} is not an instrument. Use {', '.join(INSTRUMENTS)}.")
         trade = self.calendar.adjust(today, "following")
-        spot = self.calendar.advance(trade, self.spot_days)
-        if instrument == "swap" and parse_tenor(tenor).unit != "D":
-            return self._swap(spot, parse_tenor(tenor))
+        # From a day on which the market is closed, an overnight swap counts the next open one as the first.
+        spot = self.calendar.advance(today if self.payment_lag else trade, self.spot_days)
         if instrument == "fra":
             dates = [self.calendar.adjust(_months_after(spot, months)) for months in _fra_months(tenor)]
-        elif tenor == "ON" or parse_tenor(tenor) == (1, "D"):
-            dates = [trade, self.calendar.advance(trade, 1)]
+        elif tenor in _ONE_DAY or parse_tenor(tenor) == (1, "D"):
+            start = {"TN": self.calendar.advance(trade, 1), "SN": spot}.get(tenor, trade)
+            dates = [start, self.calendar.advance(start, 1)]
+        elif instrument == "swap" and not parse_tenor(tenor).in_business_days:
+            return self._swap(spot, parse_tenor(tenor))
         else:
             dates = [spot, self.after(spot, parse_tenor(tenor))]
         return Accruals(dates, [year_fraction(dates[0], dates[1], self.money_market_day_count)], dates[1:])
 
     def after(self, day: date, tenor: Tenor) -> date:
         """The business day one tenor after `day`."""
-        if tenor.unit == "D":
+        if tenor.in_business_days:
             return self.calendar.advance(day, tenor.length)
-        if tenor.unit == "W":
-            return self.calendar.adjust(day + timedelta(weeks=tenor.length), "following")
+        if tenor.days:
+            return self.calendar.adjust(day + timedelta(tenor.days), "following")
         return self.calendar.adjust(_months_after(day, tenor.months))
 
     def _swap(self, start: date, tenor: Tenor) -> Accruals:
-        if not tenor.months:
-            dates = [start, self.calendar.adjust(start + timedelta(weeks=tenor.length))]
-        else:
-            dates = schedule(start, _months_after(start, tenor.months), self.fixed_months, self.calendar)
-            if self.end_of_month and start == self._month_end(start):
-                dates = [self._month_end(day) for day in dates]
+        end = _months_after(start, tenor.months) + timedelta(tenor.days)
+        dates = schedule(start, end, self.fixed_months, self.calendar)
+        if tenor.months and self.end_of_month and start == self._month_end(start):
+            dates = [self._month_end(day) for day in dates]
         fractions = [year_fraction(first, last, self.fixed_day_count) for first, last in pairwise(dates)]
         paid = [self.calendar.advance(day, self.payment_lag) for day in dates[1:]] if self.payment_lag else dates[1:]
         return Accruals(dates, fractions, paid)

@@ -10,11 +10,25 @@ _IN_YEAR = {"D": 365, "W": 52, "M": 12, "Y": 1}
 _LONGEST_YEARS = 150
 
 
+class ZeroTenorError(InputError):
+    """A period of no length."""
+
+
 class Tenor(NamedTuple):
-    """A whole number of business days, weeks, months or years."""
+    """A whole number of days, weeks, months or years."""
 
     length: int
     unit: Literal["D", "W", "M", "Y"]
+
+    @property
+    def in_business_days(self) -> bool:
+        """Whether it counts business days, as periods under a week do."""
+        return self.unit == "D" and self.length < 7
+
+    @property
+    def days(self) -> int:
+        """The length in days, or 0 for months and years."""
+        return self.length * {"D": 1, "W": 7}.get(self.unit, 0)
 
     @property
     def months(self) -> int:
@@ -43,5 +57,5 @@ def parse_tenor(text: str) -> Tenor:
     if tenor is None or tenor.years > _LONGEST_YEARS:
         raise InputError(f"{text!r} is not a tenor. Write it like 2W, 6M or 10Y, up to {_LONGEST_YEARS}Y.")
     if tenor.length == 0:
-        raise InputError(f"{text!r} is a period of zero, which has no rate or volatility. Remove it.")
+        raise ZeroTenorError(f"{text!r} is a period of zero, which has no rate or volatility. Remove it.")
     return tenor
