@@ -79,10 +79,11 @@ def name_sensitivities(assumptions: Assumptions, gradient: Assumptions) -> dict[
 
 
 def _with_steps(model: Any, gradient: Any) -> dict[str, Any]:
+    fields = {name: field for name, field in vars(gradient).items() if name != "kind"}
     if not isinstance(model.volatility, TermStructure):
-        return _numbers(vars(gradient))
+        return _numbers(fields)
     by_period = _by_time("to {}Y", model.volatility.times, gradient.volatility.values)
-    return _numbers(vars(gradient) | {"volatility": sum(by_period.values()), "volatility_by_period": by_period})
+    return _numbers(fields | {"volatility": sum(by_period.values()), "volatility_by_period": by_period})
 
 
 def _by_time(label: str, times: ArrayLike, derivatives: ArrayLike) -> dict[str, float]:

@@ -1,6 +1,6 @@
 """Discount curves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import jax.numpy as jnp
@@ -63,8 +63,20 @@ class DiscountCurve:
 
     def shifted(self, shift: ArrayLike) -> Self:
         """The curve with `shift` added to its zero rates: one number for all, or one for each pillar."""
-        return type(self)(self.times, jnp.asarray(self.zero_rates) + shift)
+        return replace(self, zero_rates=jnp.asarray(self.zero_rates) + shift)
 
     def _knots(self) -> tuple[Array, Array]:
         times = jnp.asarray(self.times, float)
         return jnp.pad(times, (1, 0)), jnp.pad(-times * jnp.asarray(self.zero_rates), (1, 0))
+
+
+@pytree
+@dataclass(frozen=True)
+class AdjustedCurve(DiscountCurve):
+    """A curve with a volatility adjustment, which a stress of rates leaves alone.
+
+    Attributes:
+        adjustments: The part of each zero rate that lies above the basic one. No value depends on them.
+    """
+
+    adjustments: ArrayLike

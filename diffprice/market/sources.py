@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from diffprice.market.curves import DiscountCurve
+from diffprice.market.curves import AdjustedCurve, DiscountCurve
 from diffprice.market.quotes import CurveQuotes, bootstrap, gradient_by_quotes
 from diffprice.market.smith_wilson import Extrapolation, smith_wilson
 from diffprice.numerics.programs import Program
@@ -19,14 +19,16 @@ _SAMPLES = np.r_[np.arange(1, 24) / 12, np.arange(8, 240) / 4, 60:151]  # Where 
 
 
 def curve_from(source: CurveSource) -> DiscountCurve:
-    """The curve."""
+    """The curve, as a plain `DiscountCurve`, so that all sources share their programs."""
     if isinstance(source, Extrapolation):
         return _sampled(_bare(source))
-    return bootstrap(source) if isinstance(source, CurveQuotes) else source
+    return bootstrap(source) if isinstance(source, CurveQuotes) else DiscountCurve(source.times, source.zero_rates)
 
 
 def gradient_by_source(source: CurveSource, by_curve: DiscountCurve) -> CurveSource:
     """Carry a gradient by the curve back to what it was made from."""
+    if isinstance(source, AdjustedCurve):
+        return AdjustedCurve(by_curve.times, by_curve.zero_rates, np.zeros(np.shape(source.adjustments)))
     if not isinstance(source, Extrapolation):
         return gradient_by_quotes(source, by_curve) if isinstance(source, CurveQuotes) else by_curve
     return jax.tree.unflatten(jax.tree.structure(source), jax.tree.leaves(_pull_back(_bare(source), by_curve)))
@@ -35,6 +37,18 @@ def gradient_by_source(source: CurveSource, by_curve: DiscountCurve) -> CurveSou
 def rates_in(source: CurveSource) -> CurveQuotes | DiscountCurve:
     """The market's own part of it."""
     return source.liquid if isinstance(source, Extrapolation) else source
+
+
+def volatility_adjustment(source: CurveSource) -> DiscountCurve | None:
+    """How far the curve's zero rates lie above those that the basic rates give, if it has such an adjustment."""
+    rates = rates_in(source)
+    if not isinstance(rates, AdjustedCurve):
+        return None
+    if not isinstance(source, Extrapolation):
+        return DiscountCurve(np.asarray(rates.times), np.asarray(rates.adjustments))
+    liquid = dataclasses.replace(rates, zero_rates=np.subtract(rates.zero_rates, rates.adjustments))
+    adjusted, basic = curve_from(source), curve_from(dataclasses.replace(source, liquid=liquid))
+    return DiscountCurve(np.asarray(basic.times), np.asarray(adjusted.zero_rates) - np.asarray(basic.zero_rates))
 
 
 def _bare(source: Extrapolation) -> Extrapolation:

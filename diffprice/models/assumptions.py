@@ -11,7 +11,7 @@ from diffprice.market.curves import DiscountCurve
 from diffprice.market.sources import CurveSource, curve_from
 from diffprice.market.swaption_quotes import SwaptionQuotes
 from diffprice.models.black_scholes import Equity
-from diffprice.models.funds import EQUITY, Fund
+from diffprice.models.funds import EQUITY, Fund, kind_of
 from diffprice.models.hull_white import HullWhite
 from diffprice.models.lapse import Lapse
 from diffprice.models.mortality import Mortality
@@ -96,7 +96,7 @@ class Assumptions:
 
     def discount_curve(self) -> DiscountCurve:
         """The curve, bootstrapped if it is given by quotes."""
-        return curve_from(self.curve)
+        return self.curve if isinstance(self.curve, DiscountCurve) else curve_from(self.curve)
 
 
 def all_funds(assumptions: Assumptions) -> dict[str, Equity]:
@@ -116,11 +116,14 @@ def with_volatility_shift(assumptions: Assumptions, shift: ArrayLike) -> Assumpt
 
 
 def stripped(assumptions: Assumptions) -> Assumptions:
-    """The assumptions as programs take them: bootstrapped, in float64, and with no date, which would compile anew."""
+    """The assumptions as programs take them: bootstrapped, in float64, and with no labels to compile anew for."""
     if assumptions.policy_rates not in ("continuous", "annual"):
         raise InputError(f"policy_rates is {assumptions.policy_rates!r}. Use 'continuous' or 'annual'.")
-    curve = assumptions.discount_curve()
-    return as_float64(replace(assumptions, valuation_date=date.min, curve=curve, calibration=None, fund_levels={}))
+    curve = curve_from(assumptions.curve)
+    funds = {name: replace(fund, kind=None) if kind_of(fund) else fund for name, fund in assumptions.funds.items()}
+    return as_float64(
+        replace(assumptions, valuation_date=date.min, curve=curve, calibration=None, funds=funds, fund_levels={})
+    )
 
 
 def basis_of(assumptions: Assumptions, sex: Sex, fund: str, precision: Precision = "float64") -> Basis:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import combinations
+from typing import Literal
 
 import numpy as np
 from jax.typing import ArrayLike
@@ -12,14 +13,24 @@ from diffprice.models.black_scholes import Equity
 from diffprice.numerics.trees import is_traced, pytree
 
 EQUITY = "equity"
+FundKind = Literal["equity", "bond", "cash", "other"]
 
 
 @pytree
 @dataclass(frozen=True)
 class Fund(Equity):
-    """An `Equity` with its `correlations` to other funds, by their names. Each pair needs one, under either fund."""
+    """An `Equity` with its `correlations` to other funds, by their names. Each pair needs one, under either fund.
+
+    Its `kind` is `equity`, `bond`, `cash` or `other`. A stress's equity shocks hit only the first.
+    """
 
     correlations: dict[str, ArrayLike] = field(default_factory=dict)
+    kind: FundKind | None = field(default=None, metadata={"static": True})
+
+
+def kind_of(fund: Equity) -> FundKind | None:
+    """What a further fund says that it is. A plain `Equity` may stand for one, and says nothing."""
+    return fund.kind if isinstance(fund, Fund) else None
 
 
 def correlation(funds: Mapping[str, Equity], first: str, second: str) -> ArrayLike:

@@ -21,13 +21,14 @@ class RateShock:
     keep_negative: bool = False
     compounding: Literal["annual", "continuous"] = "continuous"
 
-    def apply(self, times: np.ndarray, zero_rates: np.ndarray) -> np.ndarray:
-        """From continuous zero rates to the shocked ones."""
-        rates = np.expm1(zero_rates) if self.compounding == "annual" else zero_rates
-        change = rates * np.interp(times, self.maturities, self.relative) + self.shift
+    def apply(self, times: np.ndarray, zero_rates: np.ndarray, adjustments: np.ndarray | float = 0.0) -> np.ndarray:
+        """From continuous zero rates to the shocked ones. The change is that of the rates less their `adjustments`."""
+        annual = self.compounding == "annual"
+        rates, basic = (np.expm1(each) if annual else each for each in (zero_rates, zero_rates - adjustments))
+        change = basic * np.interp(times, self.maturities, self.relative) + self.shift
         change = change if self.at_least is None else np.maximum(change, self.at_least)
-        shocked = np.where(self.keep_negative & (rates < 0), rates, rates + change)
-        return np.log1p(shocked) if self.compounding == "annual" else shocked
+        shocked = np.where(self.keep_negative & (basic < 0), rates, rates + change)
+        return np.log1p(shocked) if annual else shocked
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,7 @@ class Shocks:
     correlations: Pairs
     equity_grid: tuple[float, ...]
     rate_grid: tuple[float, ...]
+    _symmetric_adjustment: float = 0.0  # That which the equity shocks include.
 
     def capital(self, changes: Mapping[str, float]) -> dict[str, float]:
         """From each scenario's change in the liability, the loss for each risk and module, and their `total`."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from diffprice.errors import InputError, holding_warnings
 from diffprice.market.curves import DiscountCurve
-from diffprice.models.assumptions import Assumptions, MortalityBySex, all_funds
+from diffprice.models.assumptions import Assumptions, MortalityBySex
 from diffprice.models.lapse import Lapse, surrenders
 from diffprice.models.mortality import WithCatastrophe
 from diffprice.models.term_structure import TermStructure
@@ -24,6 +24,7 @@ from diffprice.portfolio.twins import seniority_of
 from diffprice.portfolio.valuation import liabilities
 from diffprice.risk.moves import check_returns, refined, with_returns
 from diffprice.risk.shocks import RateShock, Shock, Shocks
+from diffprice.risk.targets import Targets, targets_of
 
 _PILLARS = np.r_[0.25, 0.5, 0.75, 1:151]  # Every scenario's curve has these, so all share a program.
 
@@ -62,10 +63,13 @@ def stress(
     """Revalue the book under each scenario, on the same paths, and aggregate the losses.
 
     This covers the guarantees' net liability, not a whole balance sheet. Equity shocks hit the `equity_funds`, by
-    default all. The Hull-White parameters stay as they are. The other options are those of `value`.
+    default all whose `kind` is not another. Rate shocks leave EIOPA's volatility adjustment and the Hull-White
+    parameters as they are. The other options are those of `value`.
     """
-    sampling = Sampling(paths, seed, precision=precision)
-    return summarise(shocks, grid, changes_under(book, assumptions, shocks, equity_funds, grid, sampling, progress))
+    if not isinstance(assumptions, Assumptions):
+        raise TypeError("Pass a Book from read_policies, then Assumptions from read_assumptions.")
+    sampling, targets = Sampling(paths, seed, precision=precision), targets_of(assumptions, shocks, equity_funds)
+    return summarise(shocks, grid, changes_under(book, assumptions, shocks, targets, grid, sampling, progress))
 
 
 def _runs(shocks: Shocks, grid: bool) -> dict[Any, Shock]:
@@ -78,7 +82,7 @@ def changes_under(
     book: Book,
     assumptions: Assumptions,
     shocks: Shocks,
-    equity_funds: Sequence[str] | None,
+    targets: Targets,
     grid: bool,
     sampling: Sampling,
     progress: Progress | None,
@@ -87,15 +91,15 @@ def changes_under(
 
     A row holds the figure, and then how far each replicate is from it.
     """
-    bare, runs = checked(book, assumptions), _runs(shocks, grid)
-    hit = list(all_funds(bare) if equity_funds is None else equity_funds)
+    bare, runs, hit = checked(book, assumptions), _runs(shocks, grid), targets.equity_funds
     check_returns(bare, dict.fromkeys(hit, 0.0))
     base = dataclasses.replace(assumptions, curve=refined(bare.discount_curve(), _PILLARS), calibration=None)
+    adjustments = np.asarray(refined(targets.adjustment, _PILLARS).zero_rates if targets.adjustment else 0.0)
 
     def revalue(shock: Shock) -> tuple[np.ndarray, np.ndarray]:
         moved = with_returns(book, dict.fromkeys(hit, shock.equity)) if shock.equity else book
         with holding_warnings():  # `checked` has given them.
-            now, noise = liabilities(moved, _shocked(base, shock), sampling)
+            now, noise = liabilities(moved, _shocked(base, shock, adjustments), sampling)
         if shock.mass_lapse:
             now = (1 - shock.mass_lapse) * now - shock.mass_lapse * _surrender_charges(moved, base.lapse)
         return now, (1 - shock.mass_lapse) * noise
@@ -132,11 +136,11 @@ def summarise(shocks: Shocks, grid: bool, rows: np.ndarray) -> Stress:
     return Stress(float(rows[0, 0]), scenarios, shocks.capital(scenarios), changes, errors)
 
 
-def _shocked(base: Assumptions, shock: Shock) -> Assumptions:
+def _shocked(base: Assumptions, shock: Shock, adjustments: np.ndarray) -> Assumptions:
     """The result has one structure for every shock."""
     times, zero_rates = (np.asarray(column) for column in vars(base.curve).values())
     with np.errstate(invalid="ignore"):
-        curve = DiscountCurve(times, shock.rates.apply(times, zero_rates))
+        curve = DiscountCurve(times, shock.rates.apply(times, zero_rates, adjustments))
 
     def law(own: Any) -> WithCatastrophe:
         scaled = own and dataclasses.replace(own, multiplier=np.asarray(own.multiplier) * (1 + shock.mortality))

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import polars as pl
 
 from diffprice.guarantees.contracts import Contract
-from diffprice.models.assumptions import Assumptions, all_funds
+from diffprice.models.assumptions import Assumptions
 from diffprice.numerics.precision import Precision
 from diffprice.numerics.sobol import BLOCK
 from diffprice.numerics.trees import as_numpy
@@ -24,6 +24,7 @@ from diffprice.portfolio.valuation import value
 from diffprice.risk import greeks as risk
 from diffprice.risk.shocks import Shocks
 from diffprice.risk.stresses import Stress, changes_under, summarise
+from diffprice.risk.targets import Targets, targets_of
 from diffprice.runs.driver import PARTITION_SIZE, Run
 from diffprice.runs.identity import digest_of_tree
 from diffprice.runs.ledger import Ledger
@@ -117,13 +118,13 @@ def run_stress(
         columns = {"scenario": result.scenarios, "change": result.scenarios.values(), "standard_error": errors.values()}
         return pl.DataFrame({name: list(cells) for name, cells in columns.items()} | {"shocks": shocks.name}).lazy()
 
-    funds = list(all_funds(assumptions) if equity_funds is None else equity_funds)
-    task = _task(functools.partial(_stress, shocks, funds, grid), assumptions, sampling, mapping, contracts, False)
+    targets = targets_of(assumptions, shocks, equity_funds)
+    task = _task(functools.partial(_stress, shocks, targets, grid), assumptions, sampling, mapping, contracts, False)
     # The correlations are left out. They only aggregate the sums.
     moves = {name: repr(dataclasses.replace(shock, correlations={})) for name, shock in shocks.scenarios.items()}
     digest = hashlib.sha256(json.dumps([moves, shocks.equity_grid, shocks.rate_grid]).encode()).hexdigest()
     settings = {"command": "stress", "assumptions": digest_of_tree(assumptions), "shocks": digest}
-    ledger = run.execute(task, settings | {"equity funds": funds, "grid": grid}, table)
+    ledger = run.execute(task, settings | {"equity funds": targets.equity_funds, "grid": grid}, table)
     return summarise(shocks, grid, ledger.sums["changes"]), ledger
 
 
@@ -177,11 +178,11 @@ def _value(
 
 def _stress(
     shocks: Shocks,
-    funds: list[str],
+    targets: Targets,
     grid: bool,
     book: Book,
     assumptions: Assumptions,
     sampling: Sampling,
     progress: Progress | None,
 ) -> tuple[Sums, None]:
-    return {"changes": changes_under(book, assumptions, shocks, funds, grid, sampling, progress)}, None
+    return {"changes": changes_under(book, assumptions, shocks, targets, grid, sampling, progress)}, None

@@ -11,10 +11,12 @@ from diffprice.cli.options import policy_mapping
 from diffprice.cli.screen import Rows, money_format, show_json, show_table, show_written
 from diffprice.cli.summary import describe_counts
 from diffprice.io.assumptions.shocks import read_shocks
-from diffprice.models.assumptions import Assumptions, all_funds
+from diffprice.market.sources import volatility_adjustment
+from diffprice.models.assumptions import Assumptions
 from diffprice.portfolio.simulation import Sampling
 from diffprice.risk.shocks import Shocks
 from diffprice.risk.stresses import Stress
+from diffprice.risk.targets import shocked_funds
 from diffprice.runs import files
 
 SCOPE = "This covers the guarantees' net liability, not a whole balance sheet."
@@ -39,13 +41,15 @@ class Choice(NamedTuple):
 
     def funds(self, market: Assumptions) -> list[str]:
         """Those that equity shocks hit."""
-        return [name.strip() for name in self.equity_funds.split(",")] if self.equity_funds else list(all_funds(market))
+        chosen = [name.strip() for name in self.equity_funds.split(",")] if self.equity_funds else None
+        return shocked_funds(market, chosen)
 
-    def describe(self, shocks: Shocks, market: Assumptions) -> str:
+    def describe(self, shocks: Shocks, market: Assumptions, funds: list[str]) -> str:
         """The set, and how it was applied."""
         source = f", from {click.format_filename(self.shocks)}" if self.shocks else ""
         equity = f"Equity type {self.equity_type}, with a symmetric adjustment of {self.symmetric_adjustment:.2%}"
-        return f"{shocks.name}{source}. {equity}, on {', '.join(self.funds(market))}."
+        rates = " Rate shocks leave the volatility adjustment alone." if volatility_adjustment(market.curve) else ""
+        return f"{shocks.name}{source}. {equity}, on {', '.join(funds)}.{rates}"
 
 
 def run_stress(
@@ -78,7 +82,7 @@ def run_stress(
 
     money = money_format(100 * max(map(abs, [result.net_liability, *result.scenarios.values()])))
     counts = describe_counts(ledger.policies, ledger.simulated, market, sampling)
-    click.echo("\n".join([counts, choice.describe(shocks, market), SCOPE]))
+    click.echo("\n".join([counts, choice.describe(shocks, market, funds), SCOPE]))
     show_table(f"Change in the net liability of {money(result.net_liability)}", stress_rows(result, "scenarios", money))
     if shocks.modules:
         if apart := [name for name, shock in shocks.scenarios.items() if shock.risk is None]:

@@ -115,7 +115,7 @@ def _contents(
         "calibration": sections.calibration(market),
         "flows_chart": charts.flows(*map(np.asarray, (flows.year, flows.claims, flows.fees))),
         "flows": sections.flow_rows(flows, money),
-        "shocks": f"{choice.describe(shocks, market)} {SCOPE}",
+        "shocks": f"{choice.describe(shocks, market, funds)} {SCOPE}",
         "stress_chart": charts.bars("Stresses", list(changes), {"Change": list(changes.values())}, 4.2, sideways=True),
         "scenarios": stress_rows(stresses, "scenarios", money),
         "capital": stress_rows(stresses, "capital", money),

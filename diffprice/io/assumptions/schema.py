@@ -16,6 +16,7 @@ from diffprice.market.conventions import CONVENTIONS
 from diffprice.market.swaption_quotes import VolatilityType
 from diffprice.models.assumptions import Errors
 from diffprice.models.black_scholes import HIGHEST_FUND_VOLATILITY
+from diffprice.models.funds import FundKind
 from diffprice.models.hull_white import HIGHEST_VOLATILITY, MEAN_REVERSIONS
 
 _CURVE_KEYS = {
@@ -147,6 +148,7 @@ class FundSettings(EquitySettings):
     """`[funds.NAME]`."""
 
     correlations: dict[str, Annotated[float, Field(ge=-1, le=1)]] = Field(default_factory=dict)
+    kind: FundKind | None = None
 
 
 _Shares = Annotated[list[Annotated[float, Field(ge=0, le=1)]], Field(min_length=1)]

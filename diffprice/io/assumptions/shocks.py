@@ -10,7 +10,9 @@ from pydantic import Discriminator, Field, Tag, model_validator
 from diffprice.errors import InputError
 from diffprice.io.assumptions.sections import Section
 from diffprice.io.assumptions.settings import check_against, read_toml
+from diffprice.io.messages import warn
 from diffprice.risk.shocks import Pairs, RateShock, Shock, Shocks
+from diffprice.risk.targets import check_symmetric_adjustment
 
 BUNDLED = Path(__file__).with_name("solvency_2015.toml")
 
@@ -76,15 +78,24 @@ def read_shocks(
 ) -> Shocks:
     """Read a set of shocks, by default those of the Solvency II standard formula in Regulation 2015/35.
 
-    A positive `symmetric_adjustment` deepens the fall of the equity type.
+    A positive `symmetric_adjustment` deepens the fall of the equity type. There is a warning beyond the regulation's
+    bounds: ±10%, and ±13% for a stress from 30 January 2027.
 
     >>> round(read_shocks(symmetric_adjustment=0.05).scenarios["equity"].equity, 2)
     -0.44
     """
-    if equity_type not in (1, 2) or not abs(symmetric_adjustment) <= 0.2:
-        raise InputError("The equity type is 1 or 2, and the symmetric adjustment a decimal within ±0.2: 0.05 is 5%.")
+    if equity_type not in (1, 2):
+        raise InputError(f"The equity type is {equity_type!r}. Use 1 or 2.")
+    check_symmetric_adjustment(symmetric_adjustment)
     source = Path(path or BUNDLED)
     file = check_against(_File, read_toml(source)[1], source)
+    typed = any(isinstance(scenario.equity, _EquityTypes) for scenario in file.scenarios.values())
+    if not typed and (symmetric_adjustment or equity_type != 1):
+        warn(
+            str(source),
+            "key scenarios: none has equity = { type_1 = ..., type_2 = ... }, so the equity type and the symmetric "
+            "adjustment change nothing.",
+        )
     risks = [risk for members in file.modules.values() for risk in members]
     used = {scenario.risk for scenario in file.scenarios.values()} - {None}
     if odd := sorted(
@@ -121,4 +132,5 @@ def read_shocks(
     grid = file.grid or _Grid(equity=[], rates=[])
     scenarios = {name: shock(scenario) for name, scenario in file.scenarios.items()}
     modules = {name: tuple(members) for name, members in file.modules.items()}
-    return Shocks(file.name, scenarios, modules, pairs(file.correlations), tuple(grid.equity), tuple(grid.rates))
+    grids = tuple(grid.equity), tuple(grid.rates)
+    return Shocks(file.name, scenarios, modules, pairs(file.correlations), *grids, symmetric_adjustment * typed)

@@ -1,0 +1,65 @@
+"""What the shocks of a stress hit in one market."""
+
+from collections.abc import Sequence
+from datetime import date
+from typing import NamedTuple, get_args
+
+from diffprice.errors import InputError, warn_of_input
+from diffprice.market.curves import DiscountCurve
+from diffprice.market.sources import volatility_adjustment
+from diffprice.models.assumptions import Assumptions, all_funds
+from diffprice.models.funds import EQUITY, FundKind, kind_of
+from diffprice.risk.shocks import Shocks
+
+_WIDER_FROM = date(2027, 1, 30)
+_FIRST_BOUND, _WIDER_BOUND = 0.10, 0.13
+_BOUNDS = "Solvency II keeps it within ±10%, and within ±13% from 30 January 2027"
+
+
+class Targets(NamedTuple):
+    """What a stress needs of the assumptions that `stripped` ones have lost.
+
+    Attributes:
+        equity_funds: Those that equity shocks hit.
+        adjustment: The part of the zero rates that rate shocks leave alone.
+    """
+
+    equity_funds: list[str]
+    adjustment: DiscountCurve | None
+
+
+def targets_of(assumptions: Assumptions, shocks: Shocks, equity_funds: Sequence[str] | None) -> Targets:
+    """The targets, with a warning where the shocks may not suit the assumptions."""
+    size = abs(shocks._symmetric_adjustment)
+    if _FIRST_BOUND < size <= _WIDER_BOUND and assumptions.valuation_date < _WIDER_FROM:
+        _warn_of_bounds(shocks._symmetric_adjustment)
+    return Targets(shocked_funds(assumptions, equity_funds), volatility_adjustment(assumptions.curve))
+
+
+def shocked_funds(assumptions: Assumptions, chosen: Sequence[str] | None) -> list[str]:
+    """The `chosen` funds, or else all but those that say that they are not equity."""
+    if chosen is not None:
+        return [chosen] if isinstance(chosen, str) else list(chosen)
+    kinds = {name: "equity" if name == EQUITY else kind_of(fund) for name, fund in all_funds(assumptions).items()}
+    for name, kind in kinds.items():
+        if kind not in (None, *get_args(FundKind)):
+            raise InputError(f"The kind of the fund {name} is {kind!r}. Use {', '.join(get_args(FundKind))}.")
+    if silent := [name for name, kind in kinds.items() if kind is None]:
+        warn_of_input(
+            f"Equity shocks hit {', '.join(silent)} too. To say what a fund is, give it a kind, as under "
+            f'[funds.{silent[0]}]: kind = "equity", "bond", "cash" or "other".',
+            stacklevel=4,
+        )
+    return [name for name, kind in kinds.items() if kind in (None, "equity")]
+
+
+def check_symmetric_adjustment(adjustment: float) -> None:
+    """Refuse what can only be a slip, and warn of what the regulation allows on no date."""
+    if not abs(adjustment) <= 0.2:
+        raise InputError(f"The symmetric adjustment is {adjustment:g}. Give a decimal: 0.05 is 5%. {_BOUNDS}.")
+    if abs(adjustment) > _WIDER_BOUND:
+        _warn_of_bounds(adjustment)
+
+
+def _warn_of_bounds(adjustment: float) -> None:
+    warn_of_input(f"The symmetric adjustment of {adjustment:.2%} is used as given. {_BOUNDS}.", stacklevel=4)
