@@ -9,7 +9,8 @@ from jax.typing import ArrayLike
 
 from calibrators.core import least_squares
 from calibrators.results import Fit, Status, overrule, raise_on_failure
-from diffprice.errors import FitError, InputError
+from diffprice.errors import FitError, InputError, warn_of_input
+from diffprice.market.jumps import JUMP_REMEDY, jumps
 from diffprice.models.black_scholes import HIGHEST_FUND_VOLATILITY, Equity
 from diffprice.models.hull_white import HullWhite
 from diffprice.models.hybrid import hybrid_variance
@@ -27,7 +28,7 @@ def fit_equity_history(
     """The sample volatility of log returns, and their correlation with the changes in `rates`, at `times` in years.
 
     Without rates the correlation is 0. The residuals are the variance less each squared return, a year. The
-    volatility's standard error allows for fat tails. `check` is as for `least_squares`.
+    volatility's standard error allows for fat tails. `check` is as for `least_squares`, and also warns of a jump.
     """
     series = _series(times, prices, *(() if rates is None else (rates,)))
     if len(series[0]) <= FEWEST_RETURNS:
@@ -40,6 +41,9 @@ def fit_equity_history(
             "not returns, and look for a split or a misplaced decimal point.",
         }
         raise_on_failure(fit, causes)
+        if not is_traced(fit) and (sudden := jumps(series[0], series[1])).any():
+            place = int(sudden.argmax())
+            warn_of_input(f"The price jumps at index {place}, time {series[0][place]:.4g}. {JUMP_REMEDY}", stacklevel=2)
     return fit
 
 

@@ -5,7 +5,6 @@ import functools
 from dataclasses import dataclass
 from typing import Any, get_args
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -15,10 +14,9 @@ from calibrators.core import least_squares
 from calibrators.diagnosis import Symptoms, examine, explain
 from calibrators.results import Fit, Status, overrule
 from diffprice.errors import InputError
-from diffprice.instruments.hull_white import coupons, jamshidian
-from diffprice.instruments.linear import par_rate
-from diffprice.instruments.options import Swaption
-from diffprice.instruments.quoted import invert, quoted_price, underlying
+from diffprice.instruments.hull_white import jamshidian
+from diffprice.instruments.misfit import LOWEST_VOLATILITY, misfit, priced
+from diffprice.instruments.quoted import invert, quoted_price
 from diffprice.market.curves import DiscountCurve
 from diffprice.market.sources import CurveSource, curve_from
 from diffprice.market.swaption_quotes import SwaptionQuotes, check_volatility_type
@@ -28,8 +26,6 @@ from diffprice.models.term_structure import TermStructure
 from diffprice.numerics.programs import Program
 from diffprice.numerics.trees import as_float64, is_traced, pytree
 
-# The search runs over σ², in which a step can leave its lower bound again. At 0 the first step's slope is infinite.
-_LOWEST_VOLATILITY = 1e-6
 _USUAL_MEAN_REVERSION = 0.03
 
 
@@ -129,42 +125,28 @@ def _increasing(times: ArrayLike) -> bool:
 
 def solve(problem: Problem) -> tuple[HullWhiteFit, Symptoms]:
     """The fit, and what is known about its quotes."""
-    curve, quotes, kind = problem.curve, problem.swaptions, problem.swaptions.volatility_type
-    used = jnp.asarray(quotes.weights) != 0
-    at_the_money = Swaption(quotes.expiries, quotes.legs, par_rate(quotes.legs, curve))
-    swaps, terms = coupons(at_the_money, curve), underlying(at_the_money, curve, "normal", 0.0)
-    terms = terms._replace(forward=terms.forward + quotes.shift, strike=terms.strike + quotes.shift)
-    priceable = (terms.forward > 0) | (kind == "normal")
-    # Unused cells must stay finite, or their derivatives would spoil the others'.
-    safe = jax.tree.map(lambda column: jnp.where(used | priceable, column, 1.0), (terms.forward, terms.strike))
-    terms, quoted = terms._replace(forward=safe[0], strike=safe[1]), jnp.where(used, quotes.volatilities, 0.01)
-    market = quoted_price(terms, quoted, kind)
-    ceiling = jnp.inf if kind == "normal" else terms.annuity * terms.forward * (1 - 1e-9)
+    quotes, kind = problem.swaptions, problem.swaptions.volatility_type
+    used, market = jnp.asarray(quotes.weights) != 0, priced(problem.curve, quotes)
+    swaps, terms, ceiling = market.swaps, market.terms, market.ceiling
 
     def model(parameters: tuple[Array, Array]) -> HullWhite:
         return _arrange(problem, parameters[0], jnp.sqrt(parameters[1]))
-
-    def residuals(parameters: tuple[Array, Array]) -> Array:
-        prices = jamshidian(swaps, model(parameters), True)
-        if problem.errors == "volatility":
-            return invert(terms, jnp.minimum(prices, ceiling), kind) - quoted
-        return prices - market if problem.errors == "price" else prices / market - 1
 
     per_normal_volatility = quoted_price(terms, 1.0, "normal")
     average = functools.partial(jnp.average, weights=used.astype(float))
     ones = jnp.ones(1 if problem.step_times is None else np.shape(problem.step_times))
     fit = least_squares(
-        residuals,
-        (jnp.array(_USUAL_MEAN_REVERSION), ones * average(market / per_normal_volatility) ** 2),
+        lambda parameters: misfit(market, model(parameters), kind, problem.errors),
+        (jnp.array(_USUAL_MEAN_REVERSION), ones * average(market.prices / per_normal_volatility) ** 2),
         weights=quotes.weights,
-        lower=(problem.mean_reversions[0], ones * _LOWEST_VOLATILITY**2),
+        lower=(problem.mean_reversions[0], ones * LOWEST_VOLATILITY**2),
         upper=(problem.mean_reversions[1], ones * HIGHEST_VOLATILITY**2),
     )
 
     optimum = model(fit.parameters)
     prices = jamshidian(swaps, optimum, True)
     volatilities = jnp.where(prices < ceiling, invert(terms, jnp.minimum(prices, ceiling), kind), jnp.inf)
-    symptoms = examine(*lax.stop_gradient((quotes, terms, market / swaps.start_value, prices / market)))
+    symptoms = examine(*lax.stop_gradient((quotes, terms, market.prices / swaps.start_value, prices / market.prices)))
     extreme = fit.at_bound[0] | (fit.parameters[1] >= HIGHEST_VOLATILITY**2).any() | fit.at_bound[1].all()
     status = overrule(fit.status, extreme | symptoms.unreachable.any(), Status.OUT_OF_REACH)
     status = overrule(status, symptoms.refused(problem.trust_quotes), Status.BAD_DATA)

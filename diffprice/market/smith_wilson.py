@@ -10,8 +10,9 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from diffprice.errors import InputError
+from diffprice.errors import InputError, warn_of_input
 from diffprice.market.curves import DiscountCurve
+from diffprice.market.day_counts import DAYS_IN_YEAR
 from diffprice.market.legs import Leg
 from diffprice.market.quotes import CurveQuotes
 from diffprice.numerics.matrices import inverse
@@ -20,7 +21,7 @@ from diffprice.numerics.trees import pytree
 
 _LOWEST_ALPHA, _HIGHEST_ALPHA = 0.05, 1.0
 _TOLERANCE = 1e-4
-_SETTLEMENT = 0.05  # An instrument of 20 years ends a few days later than that.
+_MONTH = 365.25 / 12 / DAYS_IN_YEAR
 
 
 @pytree
@@ -72,9 +73,19 @@ class Extrapolation:
     ) -> Self:
         """Keep the source up to the last liquid point. By default it converges 40 years on, and not before 60."""
         ends = np.asarray(source.legs.times)[:, -1] if isinstance(source, CurveQuotes) else np.asarray(source.times)
-        count, converged = int(np.sum(ends <= last_liquid_point + _SETTLEMENT)), max(last_liquid_point + 40, 60.0)
+        # In whole months, an instrument of 50 years has that length whatever its spot days, leap days and roll.
+        months, liquid_months = np.round(ends / _MONTH), np.round(12 * last_liquid_point)
+        count, converged = int(np.sum(months <= liquid_months)), max(last_liquid_point + 40, 60.0)
         if not count or (convergence_point or converged) <= last_liquid_point:
             raise InputError("The last liquid point must lie after the first rate, and before the convergence point.")
+        if months[count - 1] < liquid_months - 6:
+            last = f"{months[count - 1] / 12:.3g}"
+            warn_of_input(
+                f"The last pillar that Smith-Wilson keeps is at {last} years, so it extrapolates from there and not "
+                f"from {last_liquid_point:g}. Add a rate at {last_liquid_point:g} years, or set last_liquid_point to "
+                f"{last}.",
+                stacklevel=2,
+            )
         liquid = jax.tree.map(lambda column: np.asarray(column)[:count], source)
         if isinstance(liquid, CurveQuotes):
             periods = int(np.count_nonzero(liquid.legs.accruals, axis=1).max())

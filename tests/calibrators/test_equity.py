@@ -28,6 +28,13 @@ def test_a_history_that_cannot_move_is_refused(prices, rates):
         fit_equity_history(TIMES, prices, rates)
 
 
+def test_a_split_in_the_prices_is_pointed_out():
+    moves = np.random.default_rng(0).normal(0, 0.04, (2, 241))
+    prices = np.exp(moves[0].cumsum()) / np.where(TIMES < 10, 1, 1.5)
+    with pytest.warns(dp.InputWarning, match="jumps at index 120"):
+        fit_equity_history(TIMES, prices, moves[1].cumsum())
+
+
 @pytest.mark.parametrize("correlation", [-0.6, 0.0, 0.4])
 def test_the_steps_reprice_each_implied_volatility(correlation):
     quoted, curve = np.array([0.3, 0.25, 0.2, 0.22]), dp.DiscountCurve.flat(0.0)

@@ -22,6 +22,7 @@ def test_the_fit_is_written_elsewhere_with_the_comments_and_drives_the_valuation
     after = (folder / "out" / "fit.toml").read_text()
     assert after.endswith(before[before.index("\n[equity]") :])
     assert "# a poor start" in after
+    dp.read_assumptions(folder / "out" / "fit.toml")  # With no warning.
     assert tomllib.loads(after)["hull_white"]["mean_reversion"] == pytest.approx(0.036045, abs=5e-7)
 
     value = "value book.csv --assumptions out/fit.toml"
@@ -36,7 +37,11 @@ def test_the_fit_is_written_elsewhere_with_the_comments_and_drives_the_valuation
     expected = (second["net_liability"] - first["net_liability"]) / 0.001
     assert risk["sensitivities"]["swaptions"]["10Yx1Y"] == pytest.approx(expected, rel=1e-3)
     edit(folder / "out" / "fit.toml", "volatility = 0.0072", "volatility = 0.0092")
-    assert "are not the fit to the swaptions" in run(f"{value} --no-greeks").stderr
+    shown = run(f"{value} --no-greeks").stderr
+    assert "are not the fit to the swaptions" in shown
+    assert "calibrators.refit" not in shown
+    with pytest.warns(dp.InputWarning, match=r"calibrators\.refit"):
+        dp.read_assumptions(folder / "out" / "fit.toml")
 
 
 def test_every_choice_is_recorded_and_a_later_fit_replaces_them(run, folder):

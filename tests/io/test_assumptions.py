@@ -76,7 +76,7 @@ def test_quotes_may_be_decimals_in_any_order(folder, market):
         ("fra,12x6,0.01", "is not an FRA's tenor"),
         ("future,2Y,0.01", "column instrument: 'future' is not understood"),
         ("swap,1Y,0.01\nswap,12M,0.01", "row 3, column tenor: '12M' repeats row 2"),
-        ("swap,10Y,0\nswap,11Y,0.4", r"row 3, column rate: '0.4' \(swap 11Y\) is met by no discount factor"),
+        ("swap,10Y,0\nswap,11Y,40%", r"row 3, column rate: '40%' \(swap 11Y\) is met by no discount factor"),
         ("", "has no quotes"),
     ],
 )

@@ -116,3 +116,29 @@ def test_eiopas_parameters_give_its_rates_and_its_rule_gives_its_alpha(year, cou
     assert jax.jit(dp.smith_wilson)(dp.Extrapolation.beyond(liquid, *terms)).alpha == pytest.approx(
         published.alpha, abs=3e-6
     )
+
+
+@pytest.mark.parametrize("code", ["USD_31_7_2014_SWP_LLP_50_EXT_40_UFR_4.2", "US_SWP_LLP_50_EXT_40_UFR_4.2"])
+def test_eiopas_labels_and_codes_may_vary(tmp_path, code):
+    with xlsxwriter.Workbook(tmp_path / "rfr.xlsx") as book:
+        book.add_worksheet("Main_Menu").write("A1", "2014-07-31")
+        sheet = book.add_worksheet("RFR_spot_no_VA")
+        sheet.write_column("B4", ["LLP", "Convergence period", "UFR", "alpha_fit", "VA", *range(1, 151)])
+        sheet.write_column("C2", ["United States of America", code, 50, 40, 4.2, 0.12, "N/c", *[0.03] * 150])
+    for country in ("US", "usd", "United States"):
+        published = dp.read_eiopa(tmp_path / "rfr.xlsx", country)
+        assert (published.reference_date, published.alpha, published.convergence_point) == (date(2014, 7, 31), 0.12, 90)
+
+
+def test_a_table_in_the_place_of_eiopas_workbook_is_named(tmp_path):
+    (tmp_path / "rfr.csv").write_text("Country,Euro,Austria\n1,0.03,0.03\n")
+    with pytest.raises(dp.InputError, match=r"is not a workbook.*zero_rates"):
+        dp.read_eiopa(tmp_path / "rfr.csv", "Euro")
+
+
+@real
+@pytest.mark.parametrize("country", ["Euro", "Ireland", "AT"])
+def test_eiopas_first_workbook_is_read(country):
+    published = dp.read_eiopa(REAL / "curves" / "EIOPA_RFR_20141231_Term_Structures.xlsx", country)
+    assert (published.reference_date, published.alpha) == (date(2014, 12, 31), pytest.approx(0.129489))
+    assert np.expm1(published.curve.zero_rates[0]) == pytest.approx(0.00062)

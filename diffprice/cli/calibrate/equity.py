@@ -10,7 +10,7 @@ import numpy as np
 from calibrators import fit_equity_history, fit_implied_volatilities
 from diffprice.cli.calibrate.results import base_file, failure_as_json, plain, show_kept, stored, with_error
 from diffprice.cli.screen import show_json, show_table
-from diffprice.errors import InputError
+from diffprice.errors import InputError, holding_warnings
 from diffprice.io.assumptions.editing import write_assumptions
 from diffprice.io.assumptions.reading import build_hull_white
 from diffprice.io.assumptions.settings import lookup, read_settings, read_toml
@@ -67,7 +67,8 @@ def _from_history(
     if rates:
         files.append((rates, read_series(rates, rate_column, "rates")))
     days = sample([series for _, series in files], frequency, first and first.date(), last and last.date())
-    fit = fit_equity_history(days.times, *days.values)
+    with holding_warnings():  # Reading has named the rows of any jump.
+        fit = fit_equity_history(days.times, *days.values)
     names = ("volatility", "rate_correlation")[: len(files)]
     sources = " and ".join(f"{series.column} in {path.name}" for path, series in files)
     return (

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from diffprice.errors import InputError
+from diffprice.instruments.misfit import is_fitted
 from diffprice.io.assumptions.schema import (
     PATH_KEYS,
     CalibrationSettings,
@@ -22,6 +23,7 @@ from diffprice.io.market.swaptions import read_swaptions
 from diffprice.io.messages import refuse, warn
 from diffprice.io.mortality.generations import AVOE_2005R, build_table
 from diffprice.io.mortality.schema import GompertzSettings, MortalitySettings, TableSettings, is_bundled
+from diffprice.market.sources import curve_from
 from diffprice.market.swaption_quotes import SwaptionQuotes
 from diffprice.models.assumptions import Assumptions, Calibration, MortalityBySex, all_funds
 from diffprice.models.black_scholes import Equity
@@ -41,10 +43,20 @@ _NEEDED = {
 def read_assumptions(path: str | os.PathLike[str]) -> Assumptions:
     """Read and check a TOML file of assumptions, and the files that it names relative to itself.
 
+    The Hull-White parameters are the file's. There is a warning if they do not fit its `[hull_white.calibration]`.
+
     Raises:
         InputError: With the file, the key or cell, and the remedy.
     """
-    return build_assumptions(read_settings(Path(path)), Path(path))
+    assumptions = build_assumptions(read_settings(Path(path)), Path(path))
+    calibration = assumptions.calibration
+    if calibration and not is_fitted(assumptions.hull_white, curve_from(assumptions.curve), calibration):
+        warn(
+            str(path),
+            "key hull_white: these parameters are not the fit to the swaptions. The commands refit them, and "
+            "calibrators.refit(assumptions) does so in Python. To use the file's own, remove [hull_white.calibration].",
+        )
+    return assumptions
 
 
 def build_assumptions(settings: Settings, path: Path) -> Assumptions:
@@ -68,7 +80,7 @@ def build_assumptions(settings: Settings, path: Path) -> Assumptions:
         policy_rates=settings.policies.rates if settings.policies else "continuous",
         calibration=calibration,
         funds={
-            name: Fund(_volatility(fund.volatility), fund.rate_correlation, dict(fund.correlations))
+            name: Fund(_volatility(fund.volatility), fund.rate_correlation, dict(fund.correlations), fund.kind)
             for name, fund in settings.funds.items()
         },
         fund_levels={

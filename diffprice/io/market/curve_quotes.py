@@ -8,21 +8,22 @@ import numpy as np
 import polars as pl
 
 from diffprice.errors import InputError
-from diffprice.io.market.curves import HIGHEST_RATE, read_rates
+from diffprice.io.market.curve_checks import Rates
+from diffprice.io.market.curves import HIGHEST_RATE, cell_at, read_rates, warn_of_decimals
+from diffprice.io.market.swaptions import UNITS, Unit, unit_of_block
 from diffprice.io.messages import refuse
 from diffprice.io.tables.columns import Columns
 from diffprice.io.tables.reading import read_table
 from diffprice.io.tables.understanding import note
 from diffprice.market.conventions import CONVENTIONS, INSTRUMENTS
-from diffprice.market.quotes import CurveQuotes, bootstrap, first_unmet_quote
+from diffprice.market.quotes import CurveQuotes
 from diffprice.market.tenors import parse_tenor
 
 _TENORS, _RATES = ("tenor", "term", "maturity"), ("rate", "rate_percent", "quote", "mid", "bid")
-_KINK = 0.0025
 
 
-def read_quotes(path: Path, today: date, conventions: str, unit: str | None = None) -> CurveQuotes:
-    """Quotes in any order, checked to give a curve. Bids and asks give their mid."""
+def read_quotes(path: Path, today: date, conventions: str, unit: Unit | None = None) -> Rates:
+    """Quotes in any order. Bids and asks give their mid."""
     columns = Columns(read_table(path, ("instrument", *_TENORS, *_RATES, "ask")))
     overnight = CONVENTIONS[conventions].payment_lag > 0  # Such a curve is made of swaps alone.
     columns.require((_TENORS, _RATES, *["instrument"] * (not overnight)), ("instrument", "ask"), quietly=True)
@@ -54,21 +55,13 @@ def read_quotes(path: Path, today: date, conventions: str, unit: str | None = No
     columns.finish()
 
     rows = [(INSTRUMENTS[code], tenor, rate) for code, tenor, rate in zip(codes, tenors, rates, strict=True)]
-    quotes, labels = (
-        CurveQuotes.from_rows(rows, today, conventions),
-        np.array([f"{kind} {tenor}" for kind, tenor, _ in rows]),
-    )
-    if label := first_unmet_quote(quotes, bootstrap(quotes)):
-        columns.flag(name, labels == label, f"({label}) is met by no discount factor. Check it and the shorter quotes.")
-        columns.finish()
-    for label in _outliers(quotes):
-        columns.warn(
-            name, f"{label}, in {columns.rows(labels == label)}, is an outlier among its neighbours. Check it."
-        )
-    return quotes
+    quotes, cells = CurveQuotes.from_rows(rows, today, conventions), {}
+    for place, (kind, tenor, _) in enumerate(rows):
+        cells[f"{kind} {tenor}"] = cell_at(columns, place, name, f"{kind} {tenor}")
+    return Rates(quotes, columns.table.name, [cells[label] for label in quotes.labels])
 
 
-def _mids(columns: Columns, unit: str | None) -> np.ndarray:
+def _mids(columns: Columns, unit: Unit | None) -> np.ndarray:
     columns.require(["ask"])
     bid, ask = read_rates(columns, ["bid", "ask"], unit)
     if (crossed := bid > ask).any():
@@ -76,13 +69,6 @@ def _mids(columns: Columns, unit: str | None) -> np.ndarray:
     if (wide := ask - bid > max(5 * np.median(np.abs(ask - bid)), 2e-4)).any():
         columns.warn("ask", f"the spread is an outlier in {columns.rows(wide)}. Check both sides. The mid is used.")
     return (bid + ask) / 2
-
-
-def _outliers(quotes: CurveQuotes) -> list[str]:
-    """The quotes that stand well above both their neighbours, or well below."""
-    steps = np.diff(np.asarray(quotes.rates))
-    peaks = (steps[:-1] * steps[1:] < 0) & (np.minimum(np.abs(steps[:-1]), np.abs(steps[1:])) > _KINK)
-    return [quotes.labels[place + 1] for place in np.flatnonzero(peaks)]
 
 
 def _standard(tenor: str) -> str:
@@ -93,11 +79,11 @@ def _standard(tenor: str) -> str:
             "".join(tenor.upper().split())
             .replace("X", "x")
             .replace("M", "", 2 * ("X" in tenor.upper()))
-            .replace("O/N", "ON")
+            .replace("/N", "N")
         )
 
 
-def read_par_yields(path: Path, today: date, day: date) -> CurveQuotes:
+def read_par_yields(path: Path, today: date, day: date) -> Rates:
     """One `day` of a table with a row for each date, and a column of par yields in percent for each maturity."""
     columns = Columns(read_table(path, ["date"]), gaps=True)
     if not columns.table.layout.dates and columns.date_order is None:  # The Treasury writes the month first.
@@ -114,20 +100,29 @@ def read_par_yields(path: Path, today: date, day: date) -> CurveQuotes:
         )
         raise InputError(f"{path}, column date: has no row for {day}. {hint}")
 
-    rows, problems = [], []
-    for header in (header for header in columns.table.frame.columns if header[0].isdigit()):
-        rate = columns.number(header, np.nan, np.ones(len(days), bool), unit=100)
+    rows, problems, cells, place = [], [], {}, int(chosen.argmax())
+    headers = [header for header in columns.table.frame.columns if header[0].isdigit()]
+    stated = unit_of_block(columns, headers)
+    for header in headers:
+        rate = columns.number(header, np.nan, np.ones(len(days), bool), UNITS[stated or "percent"], as_written=True)
         columns.flag(header, chosen & (np.abs(rate) > HIGHEST_RATE), "is no yield. Give it in percent.")
         try:
             tenor = parse_tenor("6W" if header.startswith("1.5_m") else header.replace("_", ""))
         except InputError as error:
             problems.append(f"column {header}: {error}")
             continue
-        if not np.isnan(rate[chosen][0]):
-            rows.append(("deposit" if tenor.years < 1 else "swap", str(tenor), rate[chosen][0]))
+        if not np.isnan(rate[place]):
+            rows.append(("deposit" if tenor.years < 1 else "swap", str(tenor), rate[place]))
+            cells[f"par yield {tenor}"] = cell_at(columns, place, header, f"par yield {tenor}")
     refuse(str(path), problems)
     columns.finish()
     if not rows:
         raise InputError(f"{path}: has no yields on {day}. It needs columns like 3 Mo and 10 Yr.")
-    quotes = CurveQuotes.from_rows(rows, today, "UST")
-    return dataclasses.replace(quotes, labels=tuple(f"par yield {label.split()[1]}" for label in quotes.labels))
+    try:
+        quotes = CurveQuotes.from_rows(rows, today, "UST")
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    if stated in (None, "percent"):
+        warn_of_decimals(columns, np.asarray(quotes.rates), "multiply them by 100")
+    labels = tuple(f"par yield {label.split()[1]}" for label in quotes.labels)
+    return Rates(dataclasses.replace(quotes, labels=labels), columns.table.name, [cells[label] for label in labels])

@@ -6,9 +6,10 @@ import numpy as np
 
 from diffprice.errors import InputError
 from diffprice.io.assumptions.schema import Settings
+from diffprice.io.market.curve_checks import Rates, check_flat_rate, check_rates
 from diffprice.io.market.curve_quotes import read_par_yields, read_quotes
 from diffprice.io.market.curves import read_discount_factors, read_zero_rates
-from diffprice.io.market.eiopa import read_eiopa
+from diffprice.io.market.eiopa import read_published
 from diffprice.io.messages import warn
 from diffprice.market.curves import DiscountCurve
 from diffprice.market.quotes import CurveQuotes
@@ -18,7 +19,7 @@ from diffprice.market.sources import CurveSource, curve_from
 
 def build_curve(settings: Settings, path: Path) -> CurveSource:
     """The source that the settings from `path` describe."""
-    source, extension = _rates(settings, path), settings.curve.smith_wilson
+    source, extension = _checked_rates(settings, path), settings.curve.smith_wilson
     if extension is None:
         return source
     try:
@@ -30,10 +31,17 @@ def build_curve(settings: Settings, path: Path) -> CurveSource:
     return extended
 
 
-def _rates(settings: Settings, path: Path) -> CurveQuotes | DiscountCurve:
+def _checked_rates(settings: Settings, path: Path) -> CurveQuotes | DiscountCurve:
+    if settings.curve.flat_rate is not None:
+        check_flat_rate(settings.curve.flat_rate, str(path))
+        return DiscountCurve.flat(settings.curve.flat_rate)
+    found = _read(settings, path)
+    check_rates(found)
+    return found.source
+
+
+def _read(settings: Settings, path: Path) -> Rates:
     curve, today, folder = settings.curve, settings.valuation_date, path.parent
-    if curve.flat_rate is not None:
-        return DiscountCurve.flat(curve.flat_rate)
     if curve.discount_factors is not None:
         return read_discount_factors(folder / curve.discount_factors, today)
     if curve.zero_rates is not None:
@@ -42,12 +50,10 @@ def _rates(settings: Settings, path: Path) -> CurveQuotes | DiscountCurve:
         return read_par_yields(folder / curve.par_yields, today, curve.date or today)
     if curve.quotes is not None:
         return read_quotes(folder / curve.quotes, today, str(curve.conventions), curve.unit)
-    published = read_eiopa(
-        folder / str(curve.eiopa), str(curve.country), volatility_adjustment=bool(curve.volatility_adjustment)
-    )
+    published, found = read_published(folder / str(curve.eiopa), str(curve.country), bool(curve.volatility_adjustment))
     if abs((published.reference_date - today).days) > 3:
         warn(
             str(path),
             f"key curve.eiopa: its rates are of {published.reference_date}, and are used as those of {today}.",
         )
-    return published.curve
+    return found

@@ -7,7 +7,9 @@ import numpy as np
 import polars as pl
 
 from diffprice.errors import InputError
-from diffprice.io.market.swaptions import read_periods
+from diffprice.io.market.curve_checks import Cell, Rates
+from diffprice.io.market.swaptions import UNITS, Unit, read_periods
+from diffprice.io.messages import quoted, warn
 from diffprice.io.tables.columns import Columns
 from diffprice.io.tables.reading import read_table
 from diffprice.market.curves import DiscountCurve
@@ -19,27 +21,58 @@ _TIMES = ("date", "time", "tenor", "maturity", "term")
 _ZERO_RATES = ("zero_rate", "zero_rate_percent", "rate", "rate_percent", "spot_rate")
 
 
-def read_rates(columns: Columns, names: list[str], unit: str | None) -> list[np.ndarray]:
-    """Columns of rates as decimals. Their unit is the one given, or the header's, or else the plausible one."""
+def read_rates(columns: Columns, names: list[str], unit: Unit | None) -> list[np.ndarray]:
+    """Columns of rates as decimals. Their unit is the file's own, or the one given, or else the only plausible one."""
     first = names[0]
-    if unit is None and not first.endswith(("rate", "percent")):
-        largest = np.nanmax(np.abs([columns.number(name, unit=1) for name in names]), initial=0)
-        if 0.1 < largest <= 0.3:
-            raise InputError(
-                f"{columns.table.name}, column {first}: may be percent or decimals. Give unit under [curve]."
-            )
-        unit = "percent" if largest > 0.3 else "decimal"
-    scale = 100 if unit == "percent" or first.endswith("percent") else 1
-    rates = [columns.number(name, unit=scale) for name in names]
+    stated = {100.0 if name.endswith("percent") else columns.stated_unit(name) for name in names} - {None}
+    if len(stated := stated | ({UNITS[unit]} if unit else set())) > 1:
+        raise InputError(
+            f"{columns.table.name}, column {first}: its unit is given twice, and differently. Make the header and "
+            "unit under [curve] agree, or remove that key."
+        )
+    divisor = stated.pop() if stated else UNITS[_plausible_unit(columns, names)]
+    rates = [columns.number(name, unit=divisor) for name in names]
     remedy = 'Write 1.5% as 0.015, or as 1.5 under rate_percent or with unit = "percent" under [curve].'
     for name, column in zip(names, rates, strict=True):
         columns.flag(name, np.abs(column) > HIGHEST_RATE, f"means a rate beyond ±{HIGHEST_RATE:.0%}. {remedy}")
-    if scale == 100 and 0 < np.abs(rates).max(initial=0) < 0.0008:
-        columns.warn(first, "every rate is below 0.08%. If they are decimals, name the column rate.")
+    if divisor == 100:
+        warn_of_decimals(columns, np.array(rates), 'name the column rate, and give unit = "decimal" under [curve]')
     return rates
 
 
-def read_discount_factors(path: Path, today: date) -> DiscountCurve:
+def _plausible_unit(columns: Columns, names: list[str]) -> Unit:
+    """A column that is named a rate holds decimals, unless its numbers put that in doubt."""
+    decimals, percent = (np.hstack([columns.number(name, unit=unit) for name in names]) for unit in (1, 100))
+    bare = decimals[(np.abs(decimals) > np.abs(percent)) | (decimals == 0)]  # The others are bad, or state their unit.
+    if not len(bare) or (bare.min() > -0.02 and bare.max() <= 0.1):
+        return "decimal"
+    named, largest = names[0].endswith("rate"), bare[np.abs(bare).argmax()]
+    if abs(largest) > HIGHEST_RATE:
+        return "decimal" if named else "percent"
+    remedy = 'Give unit = "percent" or unit = "decimal" under [curve].'
+    # Markets with rates above 10% have them at all maturities. Rates in percent near 0 differ by larger factors.
+    if named and bare.min() > bare.max() / 4:
+        columns.warn(names[0], f"read as decimals, so {largest:g} is {100 * largest:g}%. {remedy}")
+        return "decimal"
+    which, place = divmod(int(np.argmax(decimals == largest)), len(columns.table.rows))
+    cell = cell_at(columns, place, names[which], "")
+    readings = f"{cell.text} may mean {largest:g}% or {100 * largest:g}%"
+    raise InputError(f"{columns.table.name}, {cell.row}, column {cell.column}: {readings}. {remedy}")
+
+
+def warn_of_decimals(columns: Columns, rates: np.ndarray, remedy: str) -> None:
+    """Decimals that are read as percent give rates of next to nothing."""
+    if 0 < np.abs(rates).max(initial=0) < 0.0008:
+        warn(columns.table.name, f"read as percent: every rate is below 0.08%. If they are decimals, {remedy}.")
+
+
+def cell_at(columns: Columns, place: int, column: str, name: str) -> Cell:
+    """The cell of a rate."""
+    row = columns.table.row_name(columns.table.rows[place])
+    return Cell(f"row {row}", column, quoted(columns.text(column)[place]), name)
+
+
+def read_discount_factors(path: Path, today: date) -> Rates:
     """Discount factors by time, tenor or date, in any order."""
     columns = Columns(read_table(path, (*_TIMES, "discount_factor")))
     columns.require((_TIMES, "discount_factor"))
@@ -50,26 +83,31 @@ def read_discount_factors(path: Path, today: date) -> DiscountCurve:
         rates = -np.log(factors) / times
     complaint = f"means a zero rate beyond ±{HIGHEST_RATE:.0%}. Give the price of 1, not of 100, and not a rate."
     columns.flag("discount_factor", (times > 0) & (np.abs(rates) > HIGHEST_RATE), complaint)
-    return _curve(columns, times, rates)
+    found = _curve(columns, "discount_factor", times, rates)
+    return found._replace(rounding=5e-5 / np.sort(times[times > 0]))  # Four decimals say little about a short rate.
 
 
-def read_zero_rates(path: Path, today: date, compounding: str, unit: str | None) -> DiscountCurve:
+def read_zero_rates(path: Path, today: date, compounding: str, unit: Unit | None) -> Rates:
     """Zero rates likewise."""
     columns = Columns(read_table(path, (*_TIMES, *_ZERO_RATES)))
     columns.require((_TIMES, _ZERO_RATES))
-    (rates,) = read_rates(columns, [next(name for name in _ZERO_RATES if name in columns)], unit)
+    name, *others = (name for name in _ZERO_RATES if name in columns)
+    for other in others:
+        columns.warn(other, f"not used, because there is a {name} column.")
+    (rates,) = read_rates(columns, [name], unit)
     times, periods = _times(columns, today), PERIODS_IN_YEAR.get(compounding)
     columns.finish()
-    return _curve(columns, times, periods * np.log1p(rates / periods) if periods else rates)
+    return _curve(columns, name, times, periods * np.log1p(rates / periods) if periods else rates)
 
 
 def _times(columns: Columns, today: date) -> np.ndarray:
     name = next(name for name in _TIMES if name in columns)
     if name == "date":
         times = columns.years_from(today, name)
-        columns.prefer(name, times, "time", tolerance=0.05)
+        # A time in another day count falls behind by the leap days.
+        columns.prefer(name, times, "time", tolerance=0.05 + np.nanmax(times, initial=0) / 1461)
     elif columns.text(name).str.contains(r"(?i)\d\s*[dwmy]").any():
-        times = np.array([period.years for period in read_periods(columns, name)])
+        times = np.array([period.years for period in read_periods(columns, name, "a tenor")])
     else:
         times = columns.number(name)
     columns.flag(name, times < 0, f"is before the valuation date, {today}. Remove the row.")
@@ -78,10 +116,11 @@ def _times(columns: Columns, today: date) -> np.ndarray:
     return times
 
 
-def _curve(columns: Columns, times: np.ndarray, zero_rates: np.ndarray) -> DiscountCurve:
+def _curve(columns: Columns, name: str, times: np.ndarray, zero_rates: np.ndarray) -> Rates:
     columns.finish()
     later = np.flatnonzero(times > 0)
     if not len(later):
         raise InputError(f"{columns.table.name}: has no row after the valuation date. Add at least one.")
     order = later[np.argsort(times[later])]
-    return DiscountCurve(times[order], zero_rates[order])
+    cells = [cell_at(columns, place, name, f"the rate at {times[place]:.4g} years") for place in order.tolist()]
+    return Rates(DiscountCurve(times[order], zero_rates[order]), columns.table.name, cells)

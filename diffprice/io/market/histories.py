@@ -15,6 +15,7 @@ from diffprice.io.tables.columns import Columns
 from diffprice.io.tables.grids import CORNER, header_name
 from diffprice.io.tables.reading import read_table
 from diffprice.market.day_counts import DAYS_IN_YEAR
+from diffprice.market.jumps import JUMP_REMEDY, jumps
 from diffprice.market.schedules import add_months
 from diffprice.models.black_scholes import HIGHEST_FUND_VOLATILITY
 
@@ -55,9 +56,8 @@ def read_series(path: Path, column: str | None, content: Literal["prices", "rate
     if (gaps := np.isnan(values)).any():
         columns.warn(name, f"has no value in {columns.rows(gaps)}. Those days are left out.")
     order = np.flatnonzero(~gaps)[np.argsort(dates[~gaps])]
-    if content == "prices" and (jumps := np.abs(np.diff(np.log(values[order]))) > 0.5).any():
-        rows = columns.rows(np.isin(np.arange(len(values)), order[1:][jumps]))
-        columns.warn(name, f"jumps in {rows}. Look for a split or a slipped decimal point.")
+    if content == "prices" and (sudden := jumps(dates[order].astype(np.int64), values[order])).any():
+        columns.warn(name, f"jumps in {columns.rows(np.isin(np.arange(len(values)), order[sudden]))}. {JUMP_REMEDY}")
     return Series(name, dates[order], values[order])
 
 
@@ -107,7 +107,7 @@ def read_implied_volatilities(path: Path, today: date) -> tuple[NDArray[np.float
     if key == "expiry":
         periods, start = read_periods(columns, key), np.datetime64(today)
         days = (add_months(start, [period.months for period in periods]) - start).astype(int)
-        times = (days + [period.length * {"D": 1, "W": 7}.get(period.unit, 0) for period in periods]) / DAYS_IN_YEAR
+        times = (days + [period.days for period in periods]) / DAYS_IN_YEAR
     else:
         times = columns.number(key) if key == "time" else columns.years_from(today, key)
     columns.flag(key, times <= 0, "is an expiry of zero or less, which has no volatility. Remove the row.")

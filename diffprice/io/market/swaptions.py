@@ -12,11 +12,12 @@ import polars as pl
 from numpy.typing import NDArray
 
 from diffprice.errors import InputError
-from diffprice.io.messages import refuse, warn
+from diffprice.io.messages import quoted, refuse, warn
+from diffprice.io.tables import units
 from diffprice.io.tables.columns import Columns
 from diffprice.io.tables.reading import read_table
 from diffprice.market.swaption_quotes import SwaptionQuotes, VolatilityType
-from diffprice.market.tenors import Tenor, parse_tenor
+from diffprice.market.tenors import Tenor, ZeroTenorError, parse_tenor
 
 Unit = Literal["percent", "bp", "decimal"]
 UNITS: dict[Unit, float] = {"percent": 100, "bp": 10_000, "decimal": 1}
@@ -28,6 +29,7 @@ class Matrix(NamedTuple):
     expiries: list[Tenor]
     tenors: list[Tenor]
     cells: NDArray[np.float64]
+    unit: Unit | None  # That which the file states.
 
     def filled(self) -> list[tuple[Tenor, Tenor, float]]:
         """The cells that hold a number, row by row."""
@@ -53,7 +55,7 @@ def read_swaptions(
         valuation_date: The day of the quotes.
         conventions: Those of the swaps, such as `EUR-6M`.
         volatility_type: `black`, `shifted` or `normal`.
-        unit: `percent`, `bp` or `decimal`. By default it is the one in which the numbers are plausible.
+        unit: `percent`, `bp` or `decimal`. By default it is the file's own, or the only plausible one.
         shift: For `shifted` volatilities, as a decimal.
         expiries: The rows to use: a range such as `1Y:10Y`, or a list such as `1Y,5Y,10Y`.
         tenors: The columns to use, likewise.
@@ -63,6 +65,8 @@ def read_swaptions(
     unit = unit or plausible_unit(Path(path), matrix, volatility_type)
     if unit not in UNITS:
         raise InputError(f"The unit is {unit!r}. Use percent, bp or decimal.")
+    if matrix.unit not in (None, unit):
+        raise InputError(f"{path}: gives its volatilities in {matrix.unit}, but the unit is {unit}. Correct the unit.")
     if not 0 <= shift <= 0.2:
         raise InputError(f"The shift is {shift:g}. Give a decimal from 0 to 0.2, such as 0.02 for 2%.")
     _warn_of_outliers(Path(path), matrix)
@@ -104,7 +108,8 @@ def read_matrix(path: Path, content: Literal["volatility", "weight"] = "volatili
     expiries = read_periods(columns, first)
     everywhere = np.ones(len(expiries), bool)
     unit = 100 if content == "volatility" else 1  # A volatility that ends in % keeps the number that it shows.
-    cells = np.array([columns.number(header, np.nan, everywhere, unit) * unit for header in headers]).T
+    cells = np.array([columns.number(header, np.nan, everywhere, unit, as_written=True) * unit for header in headers]).T
+    stated = unit_of_block(columns, headers)
     for header, column in zip(headers, cells.T, strict=True):
         if content == "weight":
             columns.flag(header, column < 0, "is negative. Give a weight of 0 or more.")
@@ -116,23 +121,31 @@ def read_matrix(path: Path, content: Literal["volatility", "weight"] = "volatili
     if any(map(_is_bare_number, [*headers, *columns.text(first)])):
         warn(str(path), "expiries and tenors with no unit are taken as years. Write them like 6M or 10Y to be sure.")
     down, across = (np.argsort([period.years for period in axis]) for axis in (expiries, tenors))
-    return Matrix([expiries[i] for i in down], [tenors[j] for j in across], cells[np.ix_(down, across)])
+    return Matrix([expiries[i] for i in down], [tenors[j] for j in across], cells[np.ix_(down, across)], stated)
 
 
-def read_periods(columns: Columns, name: str) -> list[Tenor]:
-    """A column of different expiries. A bad cell is flagged, and gets a stand-in."""
+def unit_of_block(columns: Columns, headers: list[str]) -> Unit | None:
+    """The one unit that the header or the cells state for all these columns, if they state any."""
+    said = [text for header in headers for text, _ in columns.table.units.get(header, ())]
+    said += ["%" for header in headers if columns.text(header).str.contains("%").any()]
+    sizes = {size: text for text in said if (size := units.divisor(text, "rate"))}
+    if len(sizes) > 1 or not sizes.keys() <= set(UNITS.values()):
+        found = " and ".join(map(quoted, sizes.values()))
+        raise InputError(f"{columns.table.name}: gives its numbers in {found}. Use one of %, bp and decimal for all.")
+    return next((unit for unit, size in UNITS.items() if size in sizes), None)
+
+
+def read_periods(columns: Columns, name: str, what: str = "an expiry") -> list[Tenor]:
+    """A column of different periods. A bad cell is flagged, and gets a stand-in."""
     periods, texts = [], columns.text(name).fill_null("")
     for place, text in enumerate(texts):
         try:
             periods.append(parse_period(text))
         except InputError as error:
             periods.append(Tenor(-1 - place, "D"))
-            complaint = (
-                "is an expiry of zero, which has no volatility. Remove the row." if "of zero" in str(error) else ""
-            )
-            columns.flag(
-                name, np.arange(len(texts)) == place, complaint or "is not an expiry. Write it like 6M or 10Y."
-            )
+            zero = isinstance(error, ZeroTenorError)
+            complaint = f"is {what} of zero. Remove the row." if zero else f"is not {what}. Write it like 6M or 10Y."
+            columns.flag(name, np.arange(len(texts)) == place, complaint)
     columns.unique(name, pl.Series([period.years for period in periods], dtype=pl.Float64), "Keep one of them.")
     return periods
 
@@ -147,13 +160,26 @@ def _is_bare_number(text: str) -> bool:
 
 
 def plausible_unit(path: Path, matrix: Matrix, volatility_type: VolatilityType) -> Unit:
-    """The unit in which a typical cell is a volatility that markets have."""
+    """The unit that the file states, or else the only one in which a typical cell is a volatility that markets have."""
+    if matrix.unit:
+        return matrix.unit
     typical = float(np.nanmedian(matrix.cells))
-    if volatility_type == "normal":
-        return "decimal" if typical < 0.05 else "percent" if typical < 5 else "bp"
-    if 1.5 < typical < 5:
-        raise InputError(f"{path}: a typical cell is {typical:g}, which may be percent or a decimal. Give the unit.")
-    return "decimal" if typical < 5 else "percent"
+    start, remedy = f"a typical cell is {typical:.4g}, which", "Give the unit: --unit, or unit in the assumptions."
+    if volatility_type != "normal":
+        if 1.5 < typical < 5:
+            raise InputError(f"{path}: {start} may be percent or a decimal. {remedy}")
+        return "decimal" if typical < 5 else "percent"
+    # Under 30 bp, a normal volatility is rarer than a Black one of the same digits.
+    if 0.03 < typical < 0.3 or 3 < typical < 30:
+        points = typical * (100 if typical < 1 else 1)
+        raise InputError(
+            f"{path}: {start} may be a normal volatility of {points:.3g} bp, or a Black one of {points:.3g}%. "
+            f"Check the type. {remedy}"
+        )
+    if 0.3 <= typical <= 3:
+        warn(str(path), f"{start} is taken as percent, so as {100 * typical:.3g} bp. {remedy}")
+        return "percent"
+    return "decimal" if typical < 1 else "bp"
 
 
 def _choose(path: object, available: list[Tenor], choice: str | None, name: str) -> list[Tenor]:
