@@ -4,6 +4,8 @@ For a `premium` or `rollup` policy in one fund, that is the policy itself. For a
 account, fees and decrements, and a guarantee that is fixed in advance. The simulation adds the difference.
 """
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
