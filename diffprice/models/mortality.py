@@ -6,14 +6,15 @@ on the time alone. A book then works out the first once for each policy, and the
 
 from dataclasses import dataclass, field
 from datetime import date
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from diffprice.market.day_counts import DAYS_IN_YEAR
+from diffprice.market.schedules import calendar_years
 from diffprice.numerics.elementary import exp
 from diffprice.numerics.exponentials import convolve_exponentials, integrate_exponential
 from diffprice.numerics.roots import find_root
@@ -26,6 +27,10 @@ IMPROVEMENTS = -0.2, 1.0
 
 _LEAST_SURVIVAL = 1e-300  # Stands for q = 1, whose force of mortality is infinite.
 _LONGEST_LIFE = 200.0
+
+AgeBasis: TypeAlias = Literal["last", "nearest", "next", "exact"]
+"""The birthday by which a table counts the age at issue."""
+_ROUNDING = {"last": 0.0, "nearest": 0.5, "next": 1.0, "exact": 0.5}
 
 
 @pytree
@@ -107,14 +112,28 @@ class _Table:
     death_probabilities: ArrayLike
     first_age: int
     multiplier: ArrayLike
+    age_basis: AgeBasis
 
     def _place(self, age: Array, duration: Array | None) -> tuple[Array | None, Array]:
         """A life's row, if there are several, and its age there."""
         raise NotImplementedError
 
+    def _issue_age(self, age: Array, duration: Array) -> Array:
+        """The whole age at issue. The margin covers the rounding of floats, and is far less than a day."""
+        exact = lax.stop_gradient(age - duration)
+        return jnp.floor(exact + (_ROUNDING[self.age_basis] + max(1e-6, 256 * float(jnp.finfo(exact.dtype).eps))))
+
+    def _rated_age(self, age: Array, duration: Array | None) -> Array:
+        """The whole age at issue plus the duration, if the table counts so and has that age, or else the exact age."""
+        if duration is None or self.age_basis == "exact":
+            return age
+        rated = self._issue_age(age, duration) + duration
+        return jnp.where((duration >= 0) & (rated >= self.first_age), rated, age)
+
     def _cohort(self, age: Array, duration: Array | None) -> tuple[Any, ...]:
         """The row, the place in it, the force's integral up to there, and the table of that integral by age."""
-        living = 1 - jnp.asarray(self.death_probabilities, float) * self.multiplier
+        probabilities = jnp.asarray(self.death_probabilities, float)
+        living = jnp.where(probabilities >= 1, 0.0, 1 - probabilities * self.multiplier)
         forces = -jnp.log(jnp.where(living < _LEAST_SURVIVAL, _LEAST_SURVIVAL, living))
         integrals = jnp.concatenate([jnp.zeros_like(forces[..., :1]), jnp.cumsum(forces, -1)], -1)
         row, start = self._place(age, duration)
@@ -147,15 +166,18 @@ class LifeTable(_Table):
     Attributes:
         death_probabilities: q at `first_age`, `first_age` + 1, and so on.
         first_age: The age of the first entry.
-        multiplier: A factor on each q, which is then capped at 1.
+        multiplier: A factor on each q, which is then capped at 1. A q of 1 stays 1.
+        age_basis: With "last", "nearest" or "next", a life that has a `duration` is as old as it was at issue by that
+            birthday, plus the duration. Any other life has its exact age.
     """
 
     death_probabilities: ArrayLike
     first_age: int = field(default=0, metadata={"static": True})
     multiplier: ArrayLike = 1.0
+    age_basis: AgeBasis = field(default="exact", metadata={"static": True})
 
     def _place(self, age: Array, duration: Array | None) -> tuple[Array | None, Array]:
-        return None, age
+        return None, self._rated_age(age, duration)
 
 
 @pytree
@@ -172,6 +194,7 @@ class SelectTable(_Table):
         first_issue_age: That of the first row.
         youngest: For each row, the first age from which it has rates.
         multiplier: As for `LifeTable`.
+        age_basis: The birthday that gives the whole age at issue. A table by "exact" ages gives the nearest row.
     """
 
     death_probabilities: ArrayLike
@@ -179,10 +202,11 @@ class SelectTable(_Table):
     first_issue_age: int = field(metadata={"static": True})
     youngest: tuple[int, ...] = field(metadata={"static": True})
     multiplier: ArrayLike = 1.0
+    age_basis: AgeBasis = field(default="last", metadata={"static": True})
 
     def _place(self, age: Array, duration: Array | None) -> tuple[Array | None, Array]:
         ultimate, duration = len(self.youngest) - 1, -jnp.ones_like(age) if duration is None else duration
-        issue_age = jnp.floor(lax.stop_gradient(age - duration) + 1e-6)
+        issue_age = self._issue_age(age, duration)
         row = issue_age - self.first_issue_age
         is_select = (duration >= 0) & (row >= 0) & (row < ultimate)
         row, start = jnp.where(is_select, row, ultimate), jnp.where(is_select, issue_age + duration, age)
@@ -200,6 +224,7 @@ class GenerationTable(_Table):
         first_birth_year: That of the first row.
         today: The valuation date as a year with a fraction, which turns ages into years of birth.
         multiplier: As for `LifeTable`.
+        age_basis: Likewise.
     """
 
     death_probabilities: ArrayLike
@@ -207,15 +232,16 @@ class GenerationTable(_Table):
     first_birth_year: int = field(metadata={"static": True})
     today: ArrayLike
     multiplier: ArrayLike = 1.0
+    age_basis: AgeBasis = field(default="exact", metadata={"static": True})
 
     def _place(self, age: Array, duration: Array | None) -> tuple[Array | None, Array]:
-        row = jnp.floor(lax.stop_gradient(self.today - age * (DAYS_IN_YEAR / 365.25))) - self.first_birth_year
-        return jnp.clip(row, 0, jnp.shape(self.death_probabilities)[0] - 1), age
+        row = jnp.floor(lax.stop_gradient(self.today - age)) - self.first_birth_year
+        return jnp.clip(row, 0, jnp.shape(self.death_probabilities)[0] - 1), self._rated_age(age, duration)
 
 
 def decimal_year(day: date) -> float:
-    """The middle of that day, as a year with a fraction."""
-    return day.year + (day.timetuple().tm_yday - 0.5) / date(day.year, 12, 31).timetuple().tm_yday
+    """The middle of that day, in calendar years. Less a calendar age, it is the middle of the day of birth."""
+    return float(calendar_years(np.datetime64(day))) + 0.5 / 366
 
 
 @pytree

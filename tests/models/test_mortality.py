@@ -1,4 +1,5 @@
 import dataclasses
+from datetime import date
 
 import jax
 import numpy as np
@@ -6,6 +7,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import diffprice as dp
+from diffprice.market.schedules import calendar_years
+from diffprice.models.mortality import decimal_year
 from tests.helpers import slope
 
 WOMEN = dp.Gompertz(7.8, 88.09, 0.5529, 0.0223, 0.0512)
@@ -92,6 +95,27 @@ def test_the_multiplier_scales_probabilities_up_to_certain_death():
     assert jax.grad(lambda law: dp.survival(law, 0.0, np.array([1.0, 9.0])).sum())(table).multiplier == pytest.approx(
         -0.1
     )
+
+
+def test_a_table_that_closes_stays_closed_under_any_multiplier():
+    table = dp.LifeTable(np.array([0.1, 1.0]), multiplier=0.75)
+    np.testing.assert_allclose(dp.survival(table, 0.0, np.array([1.0, 1.5, 9.0])), [0.925, 0, 0], atol=1e-15)
+
+
+@pytest.mark.parametrize("today", [date(2023, 12, 31), date(2024, 1, 1), date(2024, 2, 29), date(2024, 12, 31)])
+def test_the_year_of_birth_is_the_calendar_s(today):
+    table = dp.GenerationTable(np.arange(200.0)[:, None] / 1000, 0, 1900, decimal_year(today))
+    births = np.array([f"{year}-{day}" for year in range(1920, 2020) for day in ("01-01", "12-31")], "datetime64[D]")
+    ages = np.append(calendar_years(today) - calendar_years(births), np.arange(100.0))
+    years = np.append(np.repeat(np.arange(1920, 2020), 2), today.year - np.arange(100))
+    np.testing.assert_allclose(1 - dp.survival(table, ages, 1.0), (years - 1900) / 1000, rtol=1e-9)
+
+
+@pytest.mark.parametrize(("basis", "rates"), [("last", [0.1, 0.1]), ("nearest", [0.1, 0.2]), ("next", [0.2, 0.2])])
+def test_a_life_with_a_duration_has_its_age_at_issue_by_the_table_s_birthday(basis, rates):
+    table, ages = dp.LifeTable(np.array([0.05, 0.1, 0.2, 0.5]), 60, age_basis=basis), np.array([61.25, 61.75])
+    np.testing.assert_allclose(1 - dp.survival(table, ages, 1.0, 1.0), rates)
+    np.testing.assert_allclose(dp.survival(table, ages, 1.0, -1.0), [0.9**0.75 * 0.8**0.25, 0.9**0.25 * 0.8**0.75])
 
 
 def test_without_a_law_nobody_dies():
