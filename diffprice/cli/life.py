@@ -1,5 +1,6 @@
 """`diffprice life`."""
 
+import dataclasses
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,8 @@ from diffprice import life
 from diffprice.cli.screen import show_json, show_table
 from diffprice.errors import InputError
 from diffprice.io.messages import warn
-from diffprice.io.mortality.life_tables import read_life_table, read_rates
+from diffprice.io.mortality.headers import MissingRatesError
+from diffprice.io.mortality.life_tables import read_life_table, read_rates, single_table
 from diffprice.models.mortality import LifeTable, SelectTable, survival
 
 _LABELS = {
@@ -36,12 +38,15 @@ def run_life(
     term: int,
     per_year: int,
     as_json: bool,
+    part: int | None = None,
 ) -> None:
     """Report the usual values of benefits of 1, for a life that has just been selected."""
     if sex:
-        law = read_life_table(table, {"f": "female", "m": "male"}[sex[0]], column=column, year=year, per=per)
+        law = read_life_table(table, {"f": "female", "m": "male"}[sex[0]], column=column, year=year, part=part, per=per)
     else:
-        law = _only_table(table, column, year, per)
+        law = _only_table(table, column, year, part, per)
+    if age.is_integer():
+        law = dataclasses.replace(law, age_basis="exact")  # A whole age is the table's own, however it counts.
     rates = np.atleast_2d(law.death_probabilities)[-1]
     end = law.first_age + len(rates)
     if not law.first_age <= age < end:
@@ -70,18 +75,18 @@ def run_life(
     show_table(f"Benefits of 1 at age {age:g} and {rate * 100:g}% a year{periods}", rows)
 
 
-def _only_table(path: Path, column: str | None, year: int | None, per: float) -> LifeTable | SelectTable:
+def _only_table(
+    path: Path, column: str | None, year: int | None, part: int | None, per: float
+) -> LifeTable | SelectTable:
     """The table of a file that has one, whichever sex it is for."""
     tables, errors = [], []
     for sex in ("female", "male"):
         try:
-            tables.append(read_rates(path, sex, column, year, per=per).table)
-        except InputError as error:
+            tables.append(single_table(path, read_rates(path, sex, column, year, part, per)))
+        except MissingRatesError as error:
             errors.append(error)
-    # One sex may be missing, but one that is there and faulty must not leave the other to be taken in silence.
-    faults = [error for error in errors if "has no column q_" not in str(error)]
-    if faults or not tables:
-        raise (faults or errors)[0]
+    if not tables:
+        raise errors[0]
     if not np.array_equal(tables[0].death_probabilities, tables[-1].death_probabilities):
         raise InputError(f"{path}: has a table for each sex. Choose one with --sex female or --sex male.")
     return tables[0]

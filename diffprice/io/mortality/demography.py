@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 
 from diffprice.errors import InputError
 from diffprice.io.messages import warn
-from diffprice.io.mortality.life_tables import read_rates, warn_of_sex
+from diffprice.io.mortality.life_tables import read_rates, single_table, warn_of_sex
+from diffprice.io.mortality.sexes import SEXES as SEXES
 from diffprice.io.tables.columns import Columns
 from diffprice.io.tables.reading import read_table
 
-SEXES = ("female", "male")
 USUAL_AGES = 40, 90
 _USUAL_YEARS = 50
 Span = tuple[int, int]
@@ -105,17 +105,19 @@ def read_table_rates(
     found = {each: read_rates(path, each, column, years and years[1]) for each in (SEXES if sex is None else (sex,))}
     first = next(iter(found.values()))
     if sex:
-        warn_of_sex(path, sex, first)
+        warn_of_sex(path, sex, first.sex)
     elif first.sex is None:
         warn(str(path), "has one column of probabilities, which is used for both sexes. To choose one, give --sex.")
     else:
         found = {each: rates for each, rates in found.items() if rates.sex == each}
 
-    table = first.table
-    known = table.first_age + np.arange(np.shape(table.death_probabilities)[-1])
-    chosen = _span(path, known[known >= getattr(table, "youngest", [0])[-1]], ages, "ages", USUAL_AGES)
+    tables = {each: single_table(path, own) for each, own in found.items()}
     # The last row of a select table is the ultimate one.
-    rates = {each: np.atleast_2d(own.table.death_probabilities)[-1, chosen - known[0]] for each, own in found.items()}
+    ultimate = {each: np.atleast_2d(table.death_probabilities)[-1] for each, table in tables.items()}
+    youngest = max(getattr(table, "youngest", [table.first_age])[-1] for table in tables.values())
+    end = min(table.first_age + len(ultimate[each]) for each, table in tables.items())
+    chosen = _span(path, np.arange(youngest, end), ages, "ages", USUAL_AGES)
+    rates = {each: ultimate[each][chosen - table.first_age] for each, table in tables.items()}
     for each, probabilities in rates.items():
         if (useless := (probabilities == 0) | (probabilities == 1)).any():
             message = f"0 or 1 at {useless.sum()} ages from {chosen[useless][0]}, which carry no weight in the fit."

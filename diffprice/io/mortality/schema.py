@@ -7,8 +7,9 @@ from pydantic import Discriminator, Field, Tag, model_validator
 
 from diffprice.io.assumptions.sections import Section
 from diffprice.io.messages import closest
+from diffprice.io.mortality.rates import Years
 from diffprice.models.black_scholes import HIGHEST_FUND_VOLATILITY
-from diffprice.models.mortality import DISPERSIONS, IMPROVEMENTS, MODAL_AGES
+from diffprice.models.mortality import DISPERSIONS, IMPROVEMENTS, MODAL_AGES, AgeBasis
 
 _Multiplier = Annotated[float, Field(ge=0, le=20)]
 
@@ -31,6 +32,8 @@ class TableSettings(Section):
     table: str
     column: str | None = None
     year: int | None = None
+    years: Years | None = None
+    age_basis: AgeBasis | None = None
     part: int | None = None
     per: float = Field(default=1.0, ge=1)
     base_year: Annotated[int, Field(ge=1800, le=2200)] | None = None
@@ -42,6 +45,8 @@ class TableSettings(Section):
 
     @model_validator(mode="after")
     def _one_improvement(self) -> Self:
+        if self.years and self.year is not None:
+            raise ValueError("year chooses one year's table and years takes them all. Keep one of the two")
         ways = (self.trend is not None) + (self.scale is not None)
         if (self.scale is not None if is_bundled(self.table) else ways != (self.base_year is not None)) or (
             self.trend_damping and not (self.trend or is_bundled(self.table))

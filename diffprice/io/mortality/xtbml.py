@@ -1,5 +1,7 @@
-"""Tables in XTbML, the format of the Society of Actuaries."""
+"""The Society of Actuaries' tables: in XTbML, and as its site exports them to CSV."""
 
+import csv
+import io
 import re
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -26,12 +28,17 @@ class Xtbml(NamedTuple):
     parts: list[Part]
 
 
-def is_xml(content: bytes) -> bool:
-    """Whether a file starts like XML, in UTF-8 or UTF-16."""
-    return content[:200].lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"<")
+def read_soa_file(path: Path, content: bytes) -> Xtbml | None:
+    """The tables of a file in either form, or None if it is in neither."""
+    start = content[:200].lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n")
+    if start.startswith(b"<"):
+        return _read_xtbml(path, content)
+    if (export := re.match(rb'"?Table Name:"?([,;\t])', start)) and b"Row\\Column" in content:
+        return _read_export(path, content, export[1].decode())
+    return None
 
 
-def read_xtbml(path: Path, content: bytes) -> Xtbml:
+def _read_xtbml(path: Path, content: bytes) -> Xtbml:
     """Parse a file. No entity is expanded, and nothing outside it is read."""
     from defusedxml import DefusedXmlException, ElementTree
 
@@ -54,24 +61,62 @@ def _text(element: Any, keys: str) -> str:
 
 
 def _part(path: Path, table: Any) -> Part:
-    if _text(table, "MetaData/ScalingFactor") not in ("", "0", "0.0"):
-        raise InputError(f"{path}: has a ScalingFactor, whose meaning varies between publishers. Give plain rates.")
-    axes = tuple(
-        re.sub("^duation$", "duration", _text(axis, "AxisName").lower())
-        for axis in table.findall("{*}MetaData/{*}AxisDef")
-    )
-    cells: dict[tuple[int, ...], float] = {}
+    axes = [_text(axis, "AxisName") for axis in table.findall("{*}MetaData/{*}AxisDef")]
+    part = _empty_part(path, _text(table, "MetaData/TableDescription"), axes, _text(table, "MetaData/ScalingFactor"))
     for outer in table.findall("{*}Values/{*}Axis"):
         for cell in outer.iterfind(".//{*}Y"):
-            if cell.text and cell.text.strip():
-                try:
-                    place = tuple(int(key) for key in (outer.get("t"), cell.get("t", "")) if key is not None)
-                    if place in cells or not all(0 <= key < 3000 for key in place):
-                        raise ValueError
-                    cells[place] = float(cell.text)
-                except ValueError:
-                    raise InputError(
-                        f"{path}: the cell {quoted(cell.text)} at {quoted(cell.get('t'))} is not a number, or its "
-                        "place is repeated or not a whole number. Download the table again."
-                    ) from None
-    return Part(_text(table, "MetaData/TableDescription"), axes, cells)
+            _add(path, part, [key for key in (outer.get("t"), cell.get("t", "")) if key is not None], cell.text or "")
+    return part
+
+
+def _read_export(path: Path, content: bytes, separator: str) -> Xtbml:
+    """Each table has lines of `key:,value`, and then a grid whose corner is `Row\\Column`."""
+    try:
+        text = content.decode("utf-8-sig")
+    except UnicodeError:
+        text = content.decode("cp1252", "replace")
+    try:
+        lines = [[cell.strip() for cell in row] for row in csv.reader(io.StringIO(text, None), delimiter=separator)]
+    except csv.Error as error:
+        raise InputError(f"{path}: not valid CSV ({error}). Download the table again.") from None
+    said: dict[str, list[str]] = {}
+    parts: list[Part] = []
+    across: list[str] = []
+    for key, *cells in (line for line in lines if any(line)):
+        if key == "Row\\Column":
+            description, scaling = (" ".join(said.get(each, ())) for each in ("Table Description:", "Scaling Factor:"))
+            parts.append(_empty_part(path, description, said.get("AxisName:", []), scaling))
+            across = cells
+        elif key.endswith(":") or key.startswith("Table #") or not across:
+            said[key.rpartition("->")[2]], across = list(filter(None, cells)), []
+        elif any(cells[len(across) :]):
+            raise InputError(f"{path}: the row {quoted(key)} has more cells than headers. Download the table again.")
+        else:
+            for column, cell in zip(across, cells, strict=False):
+                number = cell if separator == "," else cell.replace(",", ".")
+                _add(path, parts[-1], [key, column][: max(len(parts[-1].axes), 1)], number)
+    if not parts:
+        raise InputError(f"{path}: has no line that starts with Row\\Column. Download the table again.")
+    name, kind = (" ".join(said.get(key, ())) for key in ("Table Name:", "Content Type:"))
+    return Xtbml(name, kind, parts)
+
+
+def _empty_part(path: Path, description: str, axes: list[str], scaling: str) -> Part:
+    if scaling not in ("", "0", "0.0"):
+        raise InputError(f"{path}: has a ScalingFactor, whose meaning varies between publishers. Give plain rates.")
+    return Part(description, tuple(re.sub("^duation$", "duration", axis.lower()) for axis in axes), {})
+
+
+def _add(path: Path, part: Part, keys: list[str], cell: str) -> None:
+    if not cell.strip():
+        return
+    try:
+        place = tuple(map(int, keys))
+        if place in part.cells or not all(0 <= key < 3000 for key in place):
+            raise ValueError
+        part.cells[place] = float(cell)
+    except ValueError:
+        raise InputError(
+            f"{path}: the cell {quoted(cell)} at {quoted(', '.join(keys))} is not a number, or its place is repeated "
+            "or not a whole number. Download the table again."
+        ) from None
