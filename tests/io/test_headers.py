@@ -98,3 +98,26 @@ def test_a_heading_labels_every_column_under_it(file, lines):
     table = read_table(file(*lines), ["age", "qx"])
     by_labels = {labels: table.frame[name][0] for name, labels in table.labels.items()}
     assert (by_labels["Males", "qx"], by_labels["Females", "qx"]) == ("0.2", "0.1")
+
+
+def test_a_heading_counts_only_for_the_columns_that_it_suits(file):
+    row = ",P1,F,60,10,100,premium,120,0.02"
+    book = dp.read_policies(file(",Amounts in kEUR", f",{NAMES}", row), TODAY)
+    assert (book.term[0], book.guarantee_base[0], book.fee[0]) == (10, 120_000, 0.02)
+    with pytest.raises(dp.InputError, match="column count: the unit 'thousands' to its left may apply too"):
+        dp.read_policies(file(",Amounts in thousands", f",{NAMES},count", f"{row},2"), TODAY)
+
+
+def test_a_column_of_no_known_kind_keeps_its_numbers(file):
+    columns = Columns(read_table(file("id,cap,volume", ",EUR,thousands", "a,5,7")))
+    assert columns.number("cap", unit=1)[0] == 5
+    with pytest.warns(dp.InputWarning, match="column volume: its unit 'thousands' is not used"):
+        assert columns.number("volume")[0] == 7
+
+
+def test_a_lifelong_policys_empty_term_is_the_same_in_any_unit(file):
+    def term(name):
+        names = RENAMED.format(name, "account_value", "guarantee_base", "withdrawal_rate,death_base")
+        return dp.read_policies(file(names, "P1,F,60,,100,glwb,100,0.05,0"), TODAY).term[0]
+
+    assert term("term (months)") == term("term")

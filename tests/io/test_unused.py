@@ -80,3 +80,9 @@ def test_a_unit_in_the_title_is_named(tmp_path, title):
     path.write_text(f"{title}\n{text}")
     with pytest.warns(dp.InputWarning, match="its title says"):
         dp.read_policies(path, TODAY)
+
+
+def test_the_columns_of_a_second_life_share_one_warning():
+    with pytest.warns(dp.InputWarning, match=r"ignore = \['joint_sex', 'joint_age'\]") as caught:
+        dp.read_policies(frame("joint_sex", ["M"]).with_columns(joint_age=65), TODAY)
+    assert len(caught) == 1

@@ -46,7 +46,11 @@ _FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     "floor": (1, np.floor),
     "where": (3, np.where),
 }
-_SINCE = ("years_since", "days_since")
+_SINCE: dict[str, Callable[[Any, Any], Any]] = {
+    "days_since": lambda days, today: (today - days) / np.timedelta64(1, "D"),
+    # A whole number of 366ths, so that an anniversary is exact.
+    "years_since": lambda days, today: np.round(366 * (calendar_years(today) - calendar_years(days))) / 366,
+}
 
 
 class _Source(Section):
@@ -145,7 +149,7 @@ class Mapping:
 
     def _unaliased(self, table: Table) -> Table:
         """With the mapping's own name for a column that goes by another."""
-        headers, renamed = {squashed(header): header for header in table.frame.columns}, {}
+        headers, renamed = {squashed(header): header for header in table.frame.columns}, dict[str, str]()
         for name, others in self._rules.aliases.items():
             found = [headers[key] for key in map(squashed, [name, *others]) if key in headers]
             renamed |= dict.fromkeys(found[:1], name)
@@ -200,14 +204,13 @@ class Mapping:
         amounts = [name for name in targets if units.KINDS.get(name) == "amount"]
         if not all(name in plain for name in amounts):  # Amounts must stay in one unit.
             plain = {name: source for name, source in plain.items() if name not in amounts}
-        factors = [node.value for node in self._nodes() if isinstance(node, ast.Constant)]
-        factors += [part.scale for part in self._parts() if getattr(part, "scale", None)]
+        constants = [node.value for node in self._nodes() if isinstance(node, ast.Constant)]
+        scales = [getattr(part, "scale", None) for part in self._parts()]
+        factors = np.array([1, *(x for x in constants + scales if isinstance(x, int | float))], float)
         for source in (source for source in self.sources if source not in plain.values()):
-            for text, _ in stated.get(source, ()):
-                sizes = {size for kind in units.EXAMPLES if (size := units.divisor(text, kind))}
-                if sizes and not any(
-                    np.isclose([size, 1 / size], x, 0.01, 0).any() for size in sizes for x in (1, *factors)
-                ):
+            for text in (text for text, place in stated.get(source, ()) if place == "own"):
+                sizes = [x for size in units.sizes(text) for x in (size, 1 / size)]
+                if sizes and not np.isclose(factors[:, None], [sizes], rtol=0.01, atol=0).any():
                     columns.warn(source, f"is in {quoted(text)}, but the mapping does not convert it. Give it a scale.")
         kept = {}
         for name, source in plain.items():
@@ -279,11 +282,7 @@ class Mapping:
                 case ast.Call(ast.Name(since), [ast.Name(name)], []) if (
                     since in _SINCE and self._source(name) in columns
                 ):
-                    days = columns.dates(self._source(name))
-                    if since == "days_since":
-                        return (np.datetime64(today) - days) / np.timedelta64(1, "D")
-                    # A whole number of 366ths, so that an anniversary is exact.
-                    return np.round(366 * (calendar_years(today) - calendar_years(days))) / 366
+                    return _SINCE[since](columns.dates(self._source(name)), np.datetime64(today))
                 case ast.Call(ast.Name(name), arguments, []) if _FUNCTIONS.get(name, (-1,))[0] == len(arguments):
                     return _FUNCTIONS[name][1](*map(visit, arguments))
             raise self._bad_formula(formula)

@@ -21,7 +21,7 @@ def under_our_names(source: Any, mapping: str | os.PathLike[str] | None, names: 
     def first_rows() -> Table | None:
         opening = source.opening() if isinstance(source, Partition) else None
         with holding_warnings():
-            return opening and read_table(opening, [*names, *table.frame.columns], table.layout)
+            return read_table(opening, [*names, *table.frame.columns], table.layout) if opening else None
 
     table = _translated(source, mapping, names, today)
     warn_of_unused(table, names, first_rows)

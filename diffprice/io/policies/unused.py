@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Callable, Collection
 from typing import NamedTuple
 
+import numpy as np
 import polars as pl
 
 from diffprice.io.messages import quoted, warn
@@ -47,7 +48,7 @@ class _Sign(NamedTuple):
 
 
 _REMOVE = "valued as in force. Remove policies that have ended"
-_SINGLE = "valued on one life. Joint lives are not modelled"
+_SINGLE = "valued on one life. Remove joint policies"
 _COUNT = _Sign(
     r"(?:n|no|nr|nb|num|number|nombre|count|anzahl|anz|aantal|numero)(?:of|de|der|di)?"
     r"(?:pol(?:s|icies|ices|icen|izas|izze|issen)|contracts|contrats|vertra(?:e?ge))(?:if|inforce)?|"
@@ -76,6 +77,7 @@ _CURRENCY = re.compile(
     rf"(?:{_POLICY}|account|iso|local)?(?:currency|curr?|ccy|wae?hrungs?|whg|devise|monnaie|moneda|divisa|valuta)"
     r"(?:code|cd|id|iso|name)?"
 )
+_NOT_TEXT = (pl.Binary, pl.Object, pl.Duration)
 _SCALE = re.compile(r"\b(?:in|en) (?:[^\s,;.()]+ )?[^\s,;()]+|\([^()]*\)|\b[kT](?:EUR|USD|GBP|CHF)\b", re.IGNORECASE)
 
 
@@ -83,25 +85,29 @@ def warn_of_unused(table: Table, used: Collection[str], first_rows: Callable[[],
     """`first_rows` gives those of the whole book, where the table is a later part of it."""
     known, columns = set(map(squashed, used)), Columns(table)
     has_count = "count" in map(squashed, table.frame.columns)
+    concerned: dict[str, dict[str, pl.Series]] = {}  # By remedy and column, the rows.
     for column in table.frame:
-        if squashed(column.name) in known or column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Object):
+        if squashed(column.name) in known or column.dtype.is_nested() or column.dtype in _NOT_TEXT:
             continue
         key = squashed(unicodedata.normalize("NFKD", re.sub(r"[(\[].*", "", column.name.replace("#", "no"))))
         sign = next((sign for sign in _SIGNS if re.fullmatch(sign.header, key)), None)
-        silence = f"or put ignore = [{column.name!r}] in a mapping."
-        if sign and not (sign is _COUNT and has_count) and column.dtype != pl.Duration:
-            if (rows := _telling(column, sign.harmless)).any():
-                named = columns.rows(rows.to_numpy())
-                columns.warn(column.name, f"is not used, which leaves {named} {sign.remedy}, {silence}")
+        if sign and not (sign is _COUNT and has_count) and (rows := _telling(column, sign.harmless)).any():
+            concerned.setdefault(sign.remedy, {})[column.name] = rows
         elif _CURRENCY.fullmatch(key):
             found, first = _currencies(column), first_rows()
             if first and column.name in first.frame.columns:
                 found |= _currencies(first.frame[column.name])
             if len(found) > 1:
                 listed = " and ".join(map(quoted, sorted(found)[:2]))
-                complaint = f"is not used, so amounts in {listed} are added up on one curve."
-                columns.warn(column.name, f"{complaint} Value each currency apart, {silence}")
+                _warn(columns, [column.name], f"amounts in {listed} added up on one curve. Value each currency apart")
+    for remedy, by_column in concerned.items():
+        named = columns.rows(np.any([rows.to_numpy() for rows in by_column.values()], axis=0))
+        _warn(columns, list(by_column), f"{named} {remedy}")
     _warn_of_title(table)
+
+
+def _warn(columns: Columns, names: list[str], outcome: str) -> None:
+    columns.warn(names[0], f"is not used, which leaves {outcome}, or put ignore = {names!r} in a mapping.")
 
 
 def _telling(column: pl.Series, harmless: str) -> pl.Series:

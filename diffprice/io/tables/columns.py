@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import re
 from collections.abc import Mapping, Sequence
 from datetime import date
 
@@ -21,6 +22,7 @@ from diffprice.market.day_counts import DAYS_IN_YEAR
 Mask = NDArray[np.bool_]
 _GAPS = ["", ".", "-", "..", "null", r"\n", "na", "n/a", "#n/a", "nan"]
 _LEAST_PERCENTAGE = 0.001
+_RATE = re.compile("fee|rate|share")
 
 
 class Columns:
@@ -62,7 +64,7 @@ class Columns:
         for name in (name for name in optional if name not in self and not quietly):
             near = messages.closest(name, unknown, 0.8)
             near = near or next(
-                (header for header in unknown if header == name.split("_")[0] or name in header.split("_")), None
+                (h for h in unknown if units.at_the_end(h)[0] == name.split("_")[0] or name in h.split("_")), None
             )
             if near:
                 self.warn(near, f"ignored. If it means {name}, rename it; otherwise {name} takes its default.")
@@ -143,20 +145,24 @@ class Columns:
         return empty.fill_null(True).to_numpy()
 
     def fill(self, name: str, where: Mask, text: str) -> None:
-        """Put a value into the empty cells of these rows."""
+        """Put a value into the empty cells of these rows. A number is in years or ones, whatever the column's unit."""
+        if name in units.KINDS:
+            text = f"{float(text) * self._divisor(name, None):g}"
         filled = self.text(name).scatter(np.flatnonzero(where & self.blank(name)), text)
         self.table = dataclasses.replace(self.table, frame=self.table.frame.with_columns(filled))
 
     def stated_unit(self, name: str, kind: units.Kind = "rate") -> float | None:
         """The divisor that the header states for a column, such as 100 for percent, or None if it states none."""
         sizes = {}
-        for text, is_borrowed in self.table.units.get(name, ()):
+        for text, place in self.table.units.get(name, ()):
             size, said = units.divisor(text, kind), messages.quoted(text)
-            if is_borrowed and size not in (None, 1):
+            if size not in (None, 1) and (place == "beside" or (place, kind) == ("heading", "count")):
                 raise self._bad_header(name, f"the unit {said} to its left may apply too. Give each column its own.")
+            # A contract's own column is read like a rate, but may as well hold money or years.
+            may_be_other = kind == "rate" and not _RATE.search(name) and units.sizes(text) == {1}
             if size is not None:
                 sizes[size] = said
-            elif not is_borrowed:
+            elif place == "own" and not may_be_other:
                 remedy = f"Use one like {units.EXAMPLES[kind]}."
                 if units.is_unit(text) or units.mentions_a_unit(text):
                     raise self._bad_header(name, f"cannot be read in the unit {said}. {remedy}")
@@ -169,6 +175,9 @@ class Columns:
         """The stated unit, once it is known to agree with the one that the reader expects and with other amounts."""
         kind = "rate" if unit else units.KINDS.get(name)
         stated = self.stated_unit(name, kind) if kind else None
+        for text, place in () if kind else self.table.units.get(name, ()):
+            if place == "own" and units.sizes(text) - {1}:
+                self.warn(name, f"its unit {messages.quoted(text)} is not used. The numbers are taken as they stand.")
         if stated and unit not in (None, 1, stated):
             said = messages.quoted(self.table.units[name][0].text)
             raise self._bad_header(name, f"is in {said}, but its name or a setting says 1/{unit:g}. Make them agree.")

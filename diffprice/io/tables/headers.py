@@ -128,6 +128,9 @@ def _units(own: list[list[str]], lines: list[list[str]], level: int) -> list[tup
             text = units.in_brackets(cell)[1] if number == level else units.in_label(cell, among_units)
             if not text and number > level and (units.mentions_a_unit(cell) or re.fullmatch(r"\[\D+\]", cell)):
                 text = cell
-            if text:
-                found[place].append(Stated(text, is_borrowed=text == cell and not written[place]))
+            if text and text == cell and not written[place]:
+                found[place].append(Stated(text, "beside"))
+            elif text:
+                is_heading = number < level and (text != cell or sum(map(bool, written)) == 1)
+                found[place].append(Stated(text, "heading" if is_heading else "own"))
     return list(map(tuple, found))

@@ -52,10 +52,13 @@ _BRACKETED = re.compile(r"(.*?)[\s_,]*[(\[{]([^(\[{]*)[)\]}]")
 
 
 class Stated(NamedTuple):
-    """What a header says about a column's unit. It `is_borrowed` from a cell to the left if its own was blank."""
+    """What a header says about a column's unit.
+
+    It is the column's `own`, or is in a `heading` over several, or stands `beside` the column's blank cell.
+    """
 
     text: str
-    is_borrowed: bool = False
+    place: Literal["own", "heading", "beside"] = "own"
 
 
 def _plain(text: str) -> str:
@@ -73,6 +76,11 @@ def divisor(text: str, kind: Kind) -> float | None:
     return next((size for words, size in sizes.items() if re.fullmatch(f"(?:{words}){suffix}", text)), None)
 
 
+def sizes(text: str) -> set[float]:
+    """Its divisors as a unit of any kind."""
+    return {size for kind in EXAMPLES if (size := divisor(text, kind))}
+
+
 def currency(text: str) -> str | None:
     """The code of the currency in a unit. A sign that several share gives none."""
     found = _CURRENCY.search(_plain(text))
@@ -84,7 +92,7 @@ def is_unit(text: str) -> bool:
     """Whether it is one of any kind. A bare letter or number is more likely data."""
     if len(text) > 40 or re.fullmatch(r"[a-zA-Z]|1[,. ]?000", text.strip()):
         return False
-    return any(divisor(text, kind) is not None for kind in EXAMPLES)
+    return bool(sizes(text))
 
 
 def is_line_of_units(cells: list[str]) -> bool:
