@@ -27,6 +27,7 @@ IMPROVEMENTS = -0.2, 1.0
 
 _LEAST_SURVIVAL = 1e-300  # Stands for q = 1, whose force of mortality is infinite.
 _LONGEST_LIFE = 200.0
+_NOISE = 1e-9  # By which the rounding of floats may leave an age short of a birthday.
 
 AgeBasis: TypeAlias = Literal["last", "nearest", "next", "exact"]
 """The birthday by which a table counts the age at issue."""
@@ -137,7 +138,7 @@ class _Table:
         forces = -jnp.log(jnp.where(living < _LEAST_SURVIVAL, _LEAST_SURVIVAL, living))
         integrals = jnp.concatenate([jnp.zeros_like(forces[..., :1]), jnp.cumsum(forces, -1)], -1)
         row, start = self._place(age, duration)
-        place = jnp.where(start < self.first_age, jnp.nan, start - self.first_age)
+        place = jnp.where(start < self.first_age - _NOISE, jnp.nan, start - self.first_age)
         return row, place, _integral_at(integrals, row, place), integrals
 
     def _horizon(self, time: Array) -> Array:
@@ -210,7 +211,7 @@ class SelectTable(_Table):
         row = issue_age - self.first_issue_age
         is_select = (duration >= 0) & (row >= 0) & (row < ultimate)
         row, start = jnp.where(is_select, row, ultimate), jnp.where(is_select, issue_age + duration, age)
-        return row, jnp.where(start < jnp.array(self.youngest, float)[row.astype(int)], jnp.nan, start)
+        return row, jnp.where(start < jnp.array(self.youngest, float)[row.astype(int)] - _NOISE, jnp.nan, start)
 
 
 @pytree

@@ -113,6 +113,12 @@ def test_zeros_at_the_end_make_nobody_immortal(saved, text, expected):
     assert dp.read_life_table(saved(text), "male").death_probabilities.tolist() == expected
 
 
+@pytest.mark.parametrize(("text", "column"), [("age,mx|60,0.1", "mx"), ("age,male|60,0.99|61,0.98", None)])
+def test_other_functions_of_a_life_table_give_a_warning(saved, text, column):
+    with pytest.warns(dp.InputWarning, match="is read as probabilities of death"):
+        dp.read_life_table(saved(text), "male", column=column)
+
+
 def test_select_rows_by_attained_age(saved, run):
     path = saved(SELECT.format("Two years select, q[x-t]+t"), "small.xml")
     values = json.loads(run(f"life --table {path.as_posix()} --age 60 --rate 0 --term 2 --json").stdout)

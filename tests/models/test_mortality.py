@@ -87,6 +87,7 @@ def test_a_table_has_a_constant_force_within_each_year_of_age():
     expected = [1, 0.9**0.5, 0.9**0.75 * 0.8**0.25, 0.9**0.75 * 0.8 * 0.5**2.25]
     np.testing.assert_allclose(dp.survival(table, 60.25, np.array([0, 0.5, 1, 4])), expected, rtol=1e-14)
     assert np.isnan(dp.survival(table, 59.0, 2.0))
+    assert dp.survival(table, 60 - 1e-13, 2.0) == pytest.approx(0.72)
 
 
 def test_the_multiplier_scales_probabilities_up_to_certain_death():

@@ -13,7 +13,7 @@ from diffprice.io.tables.grids import CORNER, Table, header_name, squashed
 AGES = ("age", "x", "alter", "attained_age", "âge", "exact_age", "age_x", "age_years", "alter_x", "y")
 _PROBABILITIES = ("q", "qx", "qy", "death_probability", "mortality_rate", "sterbewahrscheinlichkeit")
 _SURVIVORS = ("lx", "ly", "survivors", "überlebende", "survivants")
-_OTHER_FUNCTIONS = {"mx", "px", "dx", "ex", "trend", "improvement", "deaths", "exposure", "exposures"}
+_NOT_RATES = {"mx", "px", "dx", "ex", "trend", "improvement", "deaths", "exposure", "exposures"}
 _UNNAMED = header_name(CORNER)
 _MOST_OFFERED = 24
 
@@ -77,7 +77,7 @@ def describe(table: Table) -> list[Column]:
 def _holds(label: str) -> Literal["probabilities", "survivors", "other"] | None:
     words = words_of(label)
     known = {*words, "".join(word for word in words if not sex_of_word(word))}
-    if known & _OTHER_FUNCTIONS:
+    if known & _NOT_RATES:
         return "other"
     if known & {*map(squashed, _PROBABILITIES)}:
         return "probabilities"
@@ -99,7 +99,7 @@ def rate_column(table: Table, sex: str) -> Column | None:
         for found in (plain_mine, bare, plain_shared, mine, shared):
             if len(found) > 1:
                 raise InputError(
-                    f"{table.name}: has several columns that may be for {sex} lives. {offer(table, rivals or found)}"
+                    f"{table.name}: has several columns that may be for {sex} lives. {_offer(table, rivals or found)}"
                 )
             if found:
                 return found[0]
@@ -109,7 +109,8 @@ def rate_column(table: Table, sex: str) -> Column | None:
 
 def no_rates(table: Table, sex: str) -> MissingRatesError:
     """The error for a table in which `rate_column` finds none."""
-    return MissingRatesError(f"{table.name}: has no column q_{sex}, q, qx or lx. {offer(table, describe(table))}")
+    others = [column for column in describe(table) if column.holds != "other"]
+    return MissingRatesError(f"{table.name}: has no column q_{sex}, q, qx or lx. {_offer(table, others)}")
 
 
 def named_column(table: Table, name: str, sex: str, setting: str = "column") -> Column:
@@ -127,7 +128,7 @@ def named_column(table: Table, name: str, sex: str, setting: str = "column") -> 
     if ages and not alike:
         return Column(ages[0], "other", None, False, False, ())
     has = "several columns" if alike else "no column"
-    raise InputError(f"{table.name}: has {has} {quoted(name)}. {offer(table, alike or columns, setting)}")
+    raise InputError(f"{table.name}: has {has} {quoted(name)}. {_offer(table, alike or columns, setting)}")
 
 
 def _has_labels(table: Table, name: str, wanted: str) -> bool:
@@ -136,7 +137,7 @@ def _has_labels(table: Table, name: str, wanted: str) -> bool:
     return bool(wanted and re.fullmatch(pattern, wanted))
 
 
-def offer(table: Table, columns: list[Column], setting: str = "column") -> str:
+def _offer(table: Table, columns: list[Column], setting: str = "column") -> str:
     """The names that the setting takes, for a message."""
     if not columns:
         return f"Add one beside the ages ({table.form})."

@@ -182,6 +182,8 @@ def _read_column(table: Table, column: Column, per: float) -> LifeTable:
         complaint = "is outside 0 to 1. If these are survivors, name the column lx."
     columns.flag(column.name, numbers > 1, complaint)
     columns.finish()
+    if column.holds == "other" or (by_age.min() > 0.5 and by_age[0] > max(by_age[-1], 0.9)):
+        columns.warn(column.name, "is read as probabilities of death, but its name or its numbers suggest otherwise.")
     return from_probabilities(int(ages.min()), by_age)
 
 

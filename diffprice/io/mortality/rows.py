@@ -9,6 +9,7 @@ import polars as pl
 
 from diffprice.errors import InputError
 from diffprice.io.messages import warn
+from diffprice.io.mortality.headers import MissingRatesError
 from diffprice.io.mortality.rates import HIGHEST_AGE, check_year
 from diffprice.io.mortality.sexes import SEXES, sex_of_word, stated_sex
 from diffprice.io.tables.columns import Columns
@@ -70,7 +71,9 @@ def one_sex(table: Table, sex: str) -> tuple[Table, str | None]:
     codes = columns.choice(name, meanings | dict.fromkeys(_BOTH_SEXES, len(SEXES)), "Write female or male.")
     columns.finish()
     if SEXES.index(sex) not in codes:
-        raise InputError(f"{table.name}, column {name}: no row is for {sex} lives. Add them, or give another table.")
+        raise MissingRatesError(
+            f"{table.name}, column {name}: no row is for {sex} lives. Add them, or give another table."
+        )
     return only(table, codes == SEXES.index(sex)), sex
 
 
