@@ -122,7 +122,7 @@ class _Table:
     def _issue_age(self, age: Array, duration: Array) -> Array:
         """The whole age at issue. The margin covers the rounding of floats, and is far less than a day."""
         exact = lax.stop_gradient(age - duration)
-        return jnp.floor(exact + (_ROUNDING[self.age_basis] + max(1e-6, 256 * float(jnp.finfo(exact.dtype).eps))))
+        return jnp.floor(exact + (_ROUNDING[self.age_basis] + max(1e-6, 256 * float(np.finfo(exact.dtype).eps))))
 
     def _rated_age(self, age: Array, duration: Array | None) -> Array:
         """The whole age at issue plus the duration, if the table counts so and has that age, or else the exact age."""
