@@ -130,6 +130,16 @@ def test_eiopas_labels_and_codes_may_vary(tmp_path, code):
         assert (published.reference_date, published.alpha, published.convergence_point) == (date(2014, 7, 31), 0.12, 90)
 
 
+def test_adjusted_rates_are_read_without_the_basic_ones(tmp_path):
+    with xlsxwriter.Workbook(tmp_path / "rfr.xlsx") as book:
+        sheet = book.add_worksheet("RFR_spot_with_VA")
+        sheet.write_column("B4", ["LLP", "Convergence", "UFR", "alpha", *range(1, 151)])
+        sheet.write_column("C2", ["Euro", "EUR_31_07_2014_SWP", 20, 40, 4.2, 0.12, *[0.03] * 150])
+    with pytest.warns(dp.InputWarning, match="would shock the volatility adjustment too"):
+        curve = dp.read_eiopa(tmp_path / "rfr.xlsx", "Euro", volatility_adjustment=True).curve
+    np.testing.assert_allclose(np.expm1(curve.zero_rates), 0.03)
+
+
 def test_a_table_in_the_place_of_eiopas_workbook_is_named(tmp_path):
     (tmp_path / "rfr.csv").write_text("Country,Euro,Austria\n1,0.03,0.03\n")
     with pytest.raises(dp.InputError, match=r"is not a workbook.*zero_rates"):

@@ -15,7 +15,7 @@ from diffprice.errors import InputError
 from diffprice.io.market.countries import spellings
 from diffprice.io.market.curve_checks import Cell, Rates, check_rates
 from diffprice.io.market.curves import cell_at
-from diffprice.io.messages import closest, quoted
+from diffprice.io.messages import closest, quoted, warn
 from diffprice.io.tables.columns import Columns
 from diffprice.io.tables.grids import from_rows, squashed
 from diffprice.io.tables.sources import Layout, read_bytes
@@ -81,7 +81,9 @@ def read_published(path: Path, country: str, adjusted: bool) -> tuple[EiopaCurve
     book, variant = _open(path), "with_VA" if adjusted else "no_VA"
     column = _column(path, book, variant, country)
     curve = DiscountCurve(_YEARS, column.zero_rates)
-    if adjusted:
+    if adjusted and squashed("RFR_spot_no_VA") not in map(squashed, book.sheets):
+        warn(str(path), "sheet RFR_spot_no_VA: missing, so a stress would shock the volatility adjustment too. Add it.")
+    elif adjusted:
         basic = _column(path, book, "no_VA", country).zero_rates
         curve = AdjustedCurve(_YEARS, column.zero_rates, column.zero_rates - basic)
     day, facts = _reference_date(path, book, column.code), column.facts
