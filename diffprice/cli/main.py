@@ -194,6 +194,7 @@ def check(**options: Any) -> None:
 @click.option("--sex", type=click.Choice(["female", "male", "f", "m"], False), help="If the file has both.")
 @click.option("--column", help="That of the probabilities, if it is not plain.")
 @click.option("--year", type=int, help="If the file has several.")
+@click.option("--part", type=click.IntRange(1), help="Which table, if an XTbML file has several.")
 @click.option("--per", type=click.FloatRange(1), default=1.0, help="1000 for deaths per thousand.")
 @click.option("--term", type=click.IntRange(1, 150), default=20, show_default=True, help="Of the temporary benefits.")
 @click.option("--per-year", type=click.IntRange(1, 365), default=1, show_default=True, help="Payments in a year.")

@@ -107,7 +107,7 @@ def _check_ages(book: Book, name: str, table: AnyTable) -> None:
     if isinstance(table, SelectTable) and covered.any():
         if "duration" not in book.extras:
             message = f"The policies have no column duration, so the {name} select table gives its ultimate rates."
-            warn_of_input(message, stacklevel=4)
+            warn_of_input(message, stacklevel=4, about=name)
         if not is_traced(book.extras):
             rows, start = map(np.asarray, table._place(age, seniority_of(book).duration))
             start, youngest = np.nan_to_num(start, nan=-1), np.array(table.youngest)[rows.astype(int)]
@@ -125,7 +125,7 @@ def _check_ages(book: Book, name: str, table: AnyTable) -> None:
             f"The {name} life table ends with age {end - 1}, before the last payment of {roster.name(old)}. "
             "Its last death probability is used for the higher ages."
         )
-        warn_of_input(message, stacklevel=4)
+        warn_of_input(message, stacklevel=4, about=name)
 
 
 def require_finite(book: Book, by_policy: Any) -> None:

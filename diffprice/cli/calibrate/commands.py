@@ -75,6 +75,9 @@ def hull_white(**options: Any) -> None:
 @click.option("--exposures", type=PATH, metavar="FILE", help="The years lived, in the same layout.")
 @click.option("--table", type=PATH, metavar="FILE", help="Columns age, and q_female and q_male or qx.")
 @click.option("--column", metavar="NAME", help="The table's column of death probabilities.")
+@click.option("--year", type=int, help="The table's year, if it has several.")
+@click.option("--part", type=click.IntRange(1), help="Which table, if an XTbML file has several.")
+@click.option("--per", type=click.FloatRange(1), help="1000 for a table of deaths per thousand.")
 @click.option("--sex", type=click.Choice(["female", "male"]), help="Fit this sex alone.")
 @click.option("--years", callback=_span, metavar="A:B", help="[default: the last 50]")
 @click.option("--ages", callback=_span, metavar="A:B", help="[default: 40:90]")
@@ -93,8 +96,10 @@ def mortality(**options: Any) -> None:
     """
     if {name for name in ("deaths", "exposures", "table") if options[name]} not in ({"deaths", "exposures"}, {"table"}):
         raise click.UsageError("Give --deaths with --exposures, or else --table.")
-    if options["column"] and not options["table"]:
-        raise click.UsageError("--column applies only to --table.")
+    if not options["table"] and (given := [name for name in ("column", "year", "part", "per") if options[name]]):
+        raise click.UsageError(f"--{given[0]} applies only to --table.")
+    if year := options.pop("year"):
+        options["years"] = year, year
     with running():
         from diffprice.cli.calibrate.mortality import run_mortality
 

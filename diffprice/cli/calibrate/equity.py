@@ -31,8 +31,9 @@ def run_equity(implied: Path | None, assumptions: Path | None, out: Path | None,
             records.append(record)
         correlation = fitted.get("rate_correlation", lookup(before, ("equity", "rate_correlation")))
         if implied:
-            earlier = str(lookup(before, ("equity", "fitted_to"))).partition("; then ")[0]
-            if not records and " moves of " in earlier:  # The correlation still comes from there.
+            earlier, *later = str(lookup(before, ("equity", "fitted_to")) or "").split("; then ")
+            # A fit to a history leaves one volatility, not steps. The correlation still comes from there.
+            if earlier and not records and (later or not isinstance(lookup(before, ("equity", "volatility")), dict)):
                 records.append(earlier)
             fitted["volatility"], comparison = _from_implied(implied, base, correlation)
             errors.pop("volatility", None)

@@ -37,6 +37,8 @@ def run_mortality(
     exposures: Path | None,
     table: Path | None,
     column: str | None,
+    part: int | None,
+    per: float | None,
     sex: str | None,
     years: Span | None,
     ages: Span | None,
@@ -48,7 +50,7 @@ def run_mortality(
     base = base_file(assumptions, out, deaths, exposures, table)
     before = read_toml(base)[1] if base else {}
     if table:
-        year, chosen, probabilities = read_table_rates(table, column, sex, years, ages)
+        year, chosen, probabilities = read_table_rates(table, column, sex, years, ages, part, per or 1.0)
         source, span = table.name + (f", column {column}" if column else ""), [year] if year else []
         fits = {each: functools.partial(_from_table, chosen, q) for each, q in probabilities.items()}
     else:

@@ -46,7 +46,9 @@ def _hedge_options(command: Any) -> Any:
 
 def _stress_options(command: Any) -> Any:
     for option in (
-        click.option("--equity-funds", metavar="NAMES", help="The funds that equity shocks hit. [default: all]"),
+        click.option(
+            "--equity-funds", metavar="NAMES", help="The funds that equity shocks hit. [default: by their kind]"
+        ),
         click.option("--symmetric-adjustment", type=float, default=0.0, help="Deepens the equity shock: 0.05 is 5%."),
         click.option("--equity-type", type=click.IntRange(1, 2), default=1, show_default=True),
         click.option("--shocks", type=PATH, metavar="FILE", help="Your own set. The demo leaves one to copy."),

@@ -1,7 +1,6 @@
 """Working out the page's figures, and writing it."""
 
 import hashlib
-import shlex
 import warnings
 from pathlib import Path
 from typing import Any
@@ -18,7 +17,7 @@ from diffprice.cli.inputs import loaded
 from diffprice.cli.options import policy_mapping
 from diffprice.cli.refitting import through_calibration
 from diffprice.cli.report import charts, sections
-from diffprice.cli.screen import money_format, show_json
+from diffprice.cli.screen import command_line, money_format, show_json
 from diffprice.cli.summary import BASIS_POINT, GREEKS, VALUES, describe_run
 from diffprice.cli.value import result_report
 from diffprice.io.assumptions.reading import input_files
@@ -65,7 +64,7 @@ def write_report(policies: Path, assumptions: Path, out: Path, **options: Any) -
         warnings.showwarning = note
         page, summary = _contents(policies, assumptions, out, Choice.taken_from(options), **options)
     page |= {
-        "command": shlex.join(click.format_filename(str(word)) for word in words),
+        "command": command_line(words),
         "notes": list(dict.fromkeys(notes)),
     }
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)

@@ -99,10 +99,19 @@ class TableRates(NamedTuple):
 
 
 def read_table_rates(
-    path: Path, column: str | None, sex: str | None, years: Span | None, ages: Span | None
+    path: Path,
+    column: str | None,
+    sex: str | None,
+    years: Span | None,
+    ages: Span | None,
+    part: int | None = None,
+    per: float = 1.0,
 ) -> TableRates:
     """The last chosen year's death probabilities, for `sex`, or else for each sex that the file covers."""
-    found = {each: read_rates(path, each, column, years and years[1]) for each in (SEXES if sex is None else (sex,))}
+    found = {
+        each: read_rates(path, each, column, years and years[1], part, per)
+        for each in (SEXES if sex is None else (sex,))
+    }
     first = next(iter(found.values()))
     if sex:
         warn_of_sex(path, sex, first.sex)
