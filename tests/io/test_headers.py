@@ -37,6 +37,10 @@ def file(tmp_path):
             "120,100,premium,120,0.2",
         ),
         (RENAMED.format("TermMonths", "account_value_eur", "guarantee_base", "fee_bps"), "120,1e5,premium,120000,20"),
+        (
+            RENAMED.format("term months", "account_value", "guarantee_base", "fee (%) ").replace(",", " , "),
+            "120,1e5,premium,120000,0.2",
+        ),
         (RENAMED.format("term in years", "account_value", "guarantee_base", "Fee%"), "10,1e5,premium,120000,0.2"),
     ],
 )

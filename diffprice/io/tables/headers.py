@@ -45,7 +45,7 @@ def find_header(head: Sequence[Row], expected: Collection[str], layout: Layout) 
     """The row with the most `expected` names, or else the first that is about as full as the data."""
     wanted = set(map(squashed, expected)) - {""}
     filled = [0 if is_rule(row) else sum(bool(cell.strip()) for cell in row) for row in head]
-    matches = [len(wanted.intersection(squashed(cell) for cell in _spellings(row))) for row in head]
+    matches = [_matches(row, wanted) for row in head]
     if not any(filled):
         return None
     if layout.header_row:
@@ -78,8 +78,11 @@ def find_header(head: Sequence[Row], expected: Collection[str], layout: Layout) 
     return Header(row, end, names, labels, matches[row], _units(own, lines, row - start))
 
 
-def _spellings(row: Row) -> list[str]:
-    return [*row, *(units.in_brackets(cell)[0] for cell in row if cell.endswith((")", "]")))]
+def _matches(row: Row, wanted: set[str]) -> int:
+    """How many of these names a row has, with or without a unit."""
+    keys, starts = {squashed(cell): cell.strip() for cell in row}, tuple(wanted)
+    longer = (cell for key, cell in keys.items() if key not in wanted and key.startswith(starts))
+    return len(wanted & {*keys, *(squashed(units.at_the_end(cell)[0]) for cell in longer)})
 
 
 def _continues(cells: list[str]) -> bool:

@@ -48,7 +48,7 @@ _NO_UNIT = re.compile(
     r"[dmytj]{2,4}(?:[-./][dmytj]{2,4}){2}"
 )
 _MENTION = re.compile(r"[%‰]|\b(?:percent|bps?|months|monthly|quarters|days|weeks|thousands?|millions?|cents)\b")
-_BRACKETED = re.compile(r"(.*?)[\s_,]*[(\[{]([^(\[{]*)[)\]}]")
+_BRACKETED = re.compile(r"(.*?)[\s_,]*[(\[{\uff08]([^(\[{\uff08]*)[)\]}\uff09]")
 
 
 class Stated(NamedTuple):
