@@ -126,9 +126,15 @@ def test_a_renamed_column_keeps_its_unit_and_a_scale_or_formula_takes_it_as_writ
     ):
         book = read(folder, mapping, text)
         np.testing.assert_allclose([book.term, book.fee], [[10.5, 1], [0.015, 0]])
-    assert read(folder, MAPPING.replace(", scale = 0.0001", "")).fee[0] == 0.015
+    with pytest.warns(dp.InputWarning, match="column Kosten bp: seems to be in 'bp', but is not converted"):
+        assert read(folder, MAPPING.replace(", scale = 0.0001", ""), FILE.replace("150", "0,2")).fee[0] == 0.2
     with pytest.warns(dp.InputWarning, match="column Monate: is in .*, but the mapping does not convert it"):
         read(folder, MAPPING.replace("Monate / 12", "Monate"), text)
+
+
+def test_a_column_may_have_the_name_of_a_function(folder):
+    book = read(folder, MAPPING.replace("Monate / 12", "floor(floor / 12)"), FILE.replace("Monate", "Floor."))
+    assert book.term.tolist() == [10, 1]
 
 
 @pytest.mark.parametrize(("issued", "years"), [("2000-01-01", 20), ("2000-01-02", 20 - 1 / 366), ("2019-01-01", 1)])

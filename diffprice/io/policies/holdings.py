@@ -12,7 +12,9 @@ from diffprice.io.tables.units import in_brackets
 from diffprice.models.funds import EQUITY
 
 _PREFIX = "share_"
-_NO_FUND = re.compile(r"share_(?:class|price|count|type|category|series|id|code|name|isin|currency|units)(?![a-z])")
+_NO_FUND = re.compile(
+    r"share_(?:class|cls|kind|price|count|type|category|series|id|code|name|isin|currency|units)(?![a-z])"
+)
 _MOST_FUNDS = 64
 
 
@@ -29,10 +31,8 @@ def read_holdings(columns: Columns) -> tuple[tuple[str, ...], NDArray[np.float64
         return (EQUITY,), None
     held: dict[str, NDArray[np.float64]] = {}
     for header in headers:
-        fund, shares = (
-            in_brackets(header)[0].removeprefix(_PREFIX),
-            columns.number(header, 0.0, np.ones(size, bool), unit=1),
-        )
+        fund = in_brackets(header)[0].removeprefix(_PREFIX)
+        shares = columns.number(header, 0.0, np.ones(size, bool), unit=1)
         held[fund] = held.get(fund, 0.0) + shares
         columns.flag(header, (shares < 0) | (shares > 1), "is outside 0 to 1. Write 60% as 0.6.")
     total = sum(held.values(), np.zeros(size))

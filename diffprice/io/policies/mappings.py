@@ -137,8 +137,10 @@ class Mapping:
 
     def _sources(self) -> Iterator[str]:
         yield from (part.column for part in self._parts() if part.column)
-        names = (node.id for node in self._nodes() if isinstance(node, ast.Name))
-        yield from (name for name in names if name not in (*_FUNCTIONS, *_SINCE, *self._rules.values))
+        nodes = list(self._nodes())
+        called = [node.func for node in nodes if isinstance(node, ast.Call)]
+        names = (node.id for node in nodes if isinstance(node, ast.Name) and node not in called)
+        yield from (name for name in names if name not in self._rules.values)
 
     def _source(self, name: str) -> str:
         """One spelling for a column that the mapping writes in several."""
@@ -212,12 +214,13 @@ class Mapping:
                 sizes = [x for size in units.sizes(text) for x in (size, 1 / size)]
                 if sizes and not np.isclose(factors[:, None], [sizes], rtol=0.01, atol=0).any():
                     columns.warn(source, f"is in {quoted(text)}, but the mapping does not convert it. Give it a scale.")
-        kept = {}
-        for name, source in plain.items():
-            unit = units.at_the_end(source)[1] if squashed(source) != squashed(name) else ""
-            suits = units.divisor(unit, units.KINDS.get(name, "rate"))
-            kept[name] = stated.get(source) or ((units.Stated(unit),) if suits else ())
-        return kept
+        for name, source in plain.items():  # A last word, as in `age_last_month`, may be no unit.
+            unit = "" if source in stated or squashed(source) == squashed(name) else units.at_the_end(source)[1]
+            if units.divisor(unit, units.KINDS.get(name, "rate")) not in (None, 1):
+                columns.warn(
+                    source, f"seems to be in {quoted(unit)}, but is not converted. Give it a scale, if only 1."
+                )
+        return {name: stated[source] for name, source in plain.items() if source in stated}
 
     def _column(self, source: _Source, columns: Columns, values: dict[str, Any], today: date) -> pl.Series:
         size = len(columns.table.rows)
@@ -269,10 +272,10 @@ class Mapping:
             match node:
                 case ast.Constant(int() | float() as number):
                     return np.float64(number)
-                case ast.Name(name) if name in values or self._source(name) in columns:
-                    return (
-                        values[name] if name in values else columns.number(self._source(name), unit=1, as_written=True)
-                    )
+                case ast.Name(name) if name in values:
+                    return values[name]
+                case ast.Name(name) if self._source(name) in columns:
+                    return columns.number(self._source(name), unit=1, as_written=True)
                 case ast.Name(name) if name in self._rules.defaults:
                     return np.float64(self._rules.defaults[name])
                 case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:

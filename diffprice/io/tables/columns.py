@@ -333,10 +333,7 @@ class Columns:
             subject = messages.quoted(cell) if cell and cell.strip() else "the cell"
             text = complaint if other_rows is None else complaint.format(self.table.row_name(other_rows[place]))
             if cell == NO_VALUE:
-                subject, text = (
-                    "the cell",
-                    "is a formula with no saved value. Open the file in a spreadsheet, and save it again.",
-                )
+                subject, text = "the cell", "is a formula with no saved value. Save the file from a spreadsheet."
             self._problems.append((place, f"{self._row(place, name)}, column {self._named(name)}: {subject} {text}"))
 
     def warn(self, name: str, message: str) -> None:
