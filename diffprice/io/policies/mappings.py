@@ -182,7 +182,11 @@ class Mapping:
         columns.finish()
         for rule in self._rules.warn:
             if (rows := self._rows(rule, columns, values, today)[0]).any():
-                warn(table.name, f"{'all rows' if rows.all() else columns.rows(rows)}: {rule.because}")
+                warn(
+                    table.name,
+                    f"{'all rows' if rows.all() else columns.rows(rows)}: {rule.because}",
+                    about=rule.because,
+                )
         taken = set(map(squashed, [*self.sources, *made, *self._rules.ignore]))
         others = [column for column in columns.table.frame if squashed(column.name) not in taken]
         frame = pl.DataFrame([*(column.alias(name) for name, column in made.items()), *others])

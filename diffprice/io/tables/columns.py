@@ -338,7 +338,7 @@ class Columns:
 
     def warn(self, name: str, message: str) -> None:
         """Warn about a column."""
-        messages.warn(self.table.name, f"column {self._named(name)}: {message}")
+        messages.warn(self.table.name, f"column {self._named(name)}: {message}", about=name)
 
     def rows(self, mask: Mask) -> str:
         """The first few of these rows, for a warning."""
