@@ -2,11 +2,12 @@
 
 import dataclasses
 import functools
+import math
 import operator
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import jax
@@ -21,7 +22,7 @@ from diffprice.models.scenarios import market_paths
 from diffprice.models.term_structure import levels_of
 from diffprice.numerics import sobol
 from diffprice.numerics.devices import cores
-from diffprice.numerics.trees import add, as_float64, as_numpy
+from diffprice.numerics.trees import as_float64, as_numpy
 from diffprice.portfolio.analysis import compiled, normal_shocks
 from diffprice.portfolio.book import Book
 from diffprice.portfolio.checks import checked
@@ -29,9 +30,11 @@ from diffprice.portfolio.execution import Progress
 from diffprice.portfolio.jobs import jobs_of
 from diffprice.portfolio.simulation import Sampling, Source
 from diffprice.risk.revaluation import Moment, exposures, liability, log_bonds, realise
+from diffprice.risk.samples import draw_sample
 
 _BOND_YEARS = 20.0
 _INNER_STREAM = 2**61
+_PAIRS = sobol.REPLICATES // 2  # Hedge ratios take two replicates of the inner paths in turn, so that errors offset.
 
 
 @dataclass(frozen=True)
@@ -43,30 +46,34 @@ class Backtest:
         costs: Likewise, the transaction costs.
         policies: The number of rows that stood for the book.
         net_liability: Theirs, today.
+        net_liability_standard_error: From the inner paths and the sample.
     """
 
     profit: dict[str, np.ndarray]
     costs: dict[str, np.ndarray]
     policies: int
     net_liability: float
+    net_liability_standard_error: float = 0.0
+    # The same outer paths, with the inner paths or the sample disturbed. The squared changes add up to a variance.
+    _variants: tuple["Backtest", ...] = field(default=(), repr=False)
 
     def statistics(self, level: float = 0.99) -> dict[str, dict[str, float]]:
         """By strategy: `mean`, `standard_deviation`, `costs`, and the losses `value_at_risk` and `expected_shortfall`.
 
-        Each has a `_standard_error` from the number of paths, by the jackknife.
+        Each has a `_standard_error` that covers the real-world paths, the inner paths and the sample of policies.
         """
         if not 0.5 <= level < 1:
             raise InputError(f"The level is {level:g}. Give a decimal from 0.5 to below 1, such as 0.99.")
         result = {}
         for name, profit in self.profit.items():
-            replicate = np.arange(len(profit)) % sobol.REPLICATES
-            whole, *others = (
-                _statistics(profit[k], self.costs[name][k], level) for k in replicate != np.c_[-1 : sobol.REPLICATES]
-            )
-            errors = sobol.standard_error(np.array([list(each.values()) for each in others]), 0) * (
-                sobol.REPLICATES - 1
-            )
-            result[name] = whole | {f"{key}_standard_error": float(x) for key, x in zip(whole, errors, strict=True)}
+            costs, replicate = self.costs[name], np.arange(len(profit)) % sobol.REPLICATES
+            whole = _statistics(profit, costs, level)
+            jackknife = [_statistics(profit[k], costs[k], level) for k in replicate != np.c_[: sobol.REPLICATES]]
+            variants = [_statistics(each.profit[name], each.costs[name], level) for each in self._variants]
+            result[name] = dict(whole)
+            for key, figure in whole.items():
+                outer = sobol.standard_error(np.array([each[key] for each in jackknife])) * (sobol.REPLICATES - 1)
+                result[name][f"{key}_standard_error"] = math.hypot(outer, *(each[key] - figure for each in variants))
         return result
 
 
@@ -85,6 +92,18 @@ class _Policy(NamedTuple):
     product: Product
     simulated: bool
     schedule: Schedule
+    place: int
+
+
+class _Position(NamedTuple):
+    """What policies add up to, before any hedge."""
+
+    net_liability: Any
+    profit: Any  # [path]
+    risks: Any  # [rebalancing, fund + 1, path]: the `exposures`
+
+
+_NOTHING = _Position(0.0, 0.0, 0.0)
 
 
 def backtest(
@@ -113,9 +132,9 @@ def backtest(
         rates_cost: Likewise for the bond, as a share of its face value.
         equity_premium: The funds' expected return above the short rate.
         extra_volatility: What the funds' real volatility has above the model's.
-        sample: A book with more rows is represented by this many, chosen evenly by size and weighted to match.
+        sample: A book with more rows is represented by this many, drawn by size and weighted to match.
         paths: The number of real-world paths, rounded up to a multiple of 16.
-        seed: Fixes them.
+        seed: Fixes them, the inner paths and the sample.
         progress: As for `value`.
     """
     if not (0 < years <= 10 and 1 <= operator.index(rebalancings) <= 2600 and operator.index(sample) >= 1):
@@ -124,7 +143,8 @@ def backtest(
         raise InputError("A transaction cost must lie from 0 to 500 bp. As a decimal, 1 bp is 0.0001.")
     if not (abs(equity_premium) <= 0.5 and abs(extra_volatility) <= 1):
         raise InputError("The equity premium and the extra volatility are decimals: write 4% as 0.04.")
-    paths, model, book = sobol.whole_paths(paths, seed), checked(book, assumptions), _representatives(book, sample)
+    paths, model = sobol.whole_paths(paths, seed), checked(book, assumptions)
+    book, contrasts = draw_sample(book, sample, seed)
     policies, dates = _policies(book, model), np.linspace(0, years, rebalancings + 1)
     if any(policy.product.jumps for policy in policies):
         message = "Some flows jump at a threshold. The backtest values that, but its hedge ratios leave the jumps out."
@@ -143,50 +163,74 @@ def backtest(
 
     world = at(dates)
     follow = functools.partial(_follow, jax.device_put(market), dates, world, at, seed)
-    sums: Any = 0.0, 0.0, np.zeros(paths), np.zeros((rebalancings, len(all_funds(model)) + 1, paths))
+    tally = _Tally(contrasts, (rebalancings, len(all_funds(model)) + 1, paths))
     pool = ThreadPoolExecutor(cores())
     try:
-        for done, own in enumerate(pool.map(follow, policies), 1):
-            sums = add(sums, own)
+        for done, (policy, (own, noise)) in enumerate(zip(policies, pool.map(follow, policies), strict=True), 1):
+            tally.add(policy.place, own, noise)
             if progress:
                 progress(done / len(policies))
     finally:
         pool.shutdown(cancel_futures=True)
 
-    paid, first, last, risks = sums
-    profit, costs = {"unhedged": first - paid - world.deflator[-1] * last}, {"unhedged": np.zeros(paths)}
     levels, durations = as_numpy(compiled(_hedge_bonds)(market, dates))
     bonds = np.exp(levels[:, None] - durations[:, None] * world.surprise)[:, None]
-    hedges = {
-        "delta": (world.funds, risks[:, :-1] / world.funds[:-1], futures_cost * world.funds),
-        "delta_rho": (bonds, -risks[:, -1:] / (durations[:, None, None] * bonds)[:-1], rates_cost + 0 * bonds),
-    }
-    for before, (name, (prices, units, charges)) in zip(("unhedged", "delta"), hedges.items(), strict=True):
-        deflator = world.deflator[:, None]
-        spent = (np.abs(np.diff(units, axis=0, prepend=0)) * (charges * deflator)[:-1]).sum((0, 1))
-        gains = (units * np.diff(prices * deflator, axis=0)).sum((0, 1))
-        profit[name], costs[name] = profit[before] + gains - spent, costs[before] + spent
-    if not np.isfinite(list(profit.values())).all():
-        raise InputError("The backtest is not finite. Look for an extreme number in the policies and the assumptions.")
-    return Backtest(profit, costs, len(book), float(first))
+
+    def hedged(position: _Position) -> Backtest:
+        profit, costs, risks = {"unhedged": position.profit}, {"unhedged": np.zeros(paths)}, position.risks
+        hedges = {
+            "delta": (world.funds, risks[:, :-1] / world.funds[:-1], futures_cost * world.funds),
+            "delta_rho": (bonds, -risks[:, -1:] / (durations[:, None, None] * bonds)[:-1], rates_cost + 0 * bonds),
+        }
+        for before, (name, (prices, units, charges)) in zip(("unhedged", "delta"), hedges.items(), strict=True):
+            deflator = world.deflator[:, None]
+            spent = (np.abs(np.diff(units, axis=0, prepend=0)) * (charges * deflator)[:-1]).sum((0, 1))
+            gains = (units * np.diff(prices * deflator, axis=0)).sum((0, 1))
+            profit[name], costs[name] = profit[before] + gains - spent, costs[before] + spent
+        if not np.isfinite(list(profit.values())).all():
+            raise InputError(
+                "The backtest is not finite. Look for an extreme number in the policies and the assumptions."
+            )
+        return Backtest(profit, costs, len(book), float(position.net_liability))
+
+    result, variants = hedged(tally.total), tuple(map(hedged, tally.variants()))
+    error = math.hypot(*(each.net_liability - result.net_liability for each in variants))
+    return dataclasses.replace(result, net_liability_standard_error=error, _variants=variants)
+
+
+class _Tally:
+    """The sum of the policies' positions, and what the sample and the inner paths leave uncertain in it."""
+
+    def __init__(self, contrasts: np.ndarray, shape: tuple[int, int, int]) -> None:
+        self.total, self._contrasts = _Position(0.0, np.zeros(shape[-1]), np.zeros(shape)), contrasts
+        self._by_contrast: dict[int, _Position] = {}
+        self._noise: _Position | None = None
+
+    def add(self, place: int, own: _Position, noise: _Position | None) -> None:
+        """Enter what `_follow` gives for the policy at this place in the sample."""
+        self.total = _plus(self.total, own)
+        for number in np.flatnonzero(self._contrasts[:, place]).tolist():
+            before = self._by_contrast.get(number, _NOTHING)
+            self._by_contrast[number] = _plus(before, own, self._contrasts[number, place])
+        if noise:
+            self._noise = _plus(self._noise or _NOTHING, noise)
+
+    def variants(self) -> Iterator[_Position]:
+        """The total, disturbed by each contrast of the sample, and by each replicate of the inner paths."""
+        yield from (_plus(self.total, change) for change in self._by_contrast.values())
+        if noise := self._noise:
+            pair = np.arange(len(noise.risks))[:, None, None] % _PAIRS
+            for replicate in range(sobol.REPLICATES):
+                risks = noise.risks * (pair == replicate % _PAIRS) * (1 if replicate < _PAIRS else -1)
+                yield _plus(self.total, _Position(noise.net_liability[replicate], noise.profit[replicate], risks))
+
+
+def _plus(position: _Position, other: _Position, weight: float = 1.0) -> _Position:
+    return _Position(*(ours + weight * theirs for ours, theirs in zip(position, other, strict=True)))
 
 
 def _hedge_bonds(market: Assumptions, dates: jax.Array) -> tuple[jax.Array, jax.Array]:
     return jax.vmap(lambda time: log_bonds(market, time, jax.numpy.maximum(_BOND_YEARS, dates[-1] + 10)))(dates)
-
-
-def _representatives(book: Book, size: int) -> Book:
-    """A systematic sample, with chances in proportion to size, along the order of guarantee, term and moneyness."""
-    account, base, count = (np.asarray(column) for column in (book.account_value, book.guarantee_base, book.count))
-    weights = count * (account + base)
-    if len(book) <= size or not weights.any():
-        return book.select(np.arange(min(size, len(book))))
-    order = np.lexsort([np.arctan2(base, account), np.ceil(book.term / 5), book._roster.guarantee])
-    stride = weights.sum() / size
-    places, hits = np.unique(
-        order[np.searchsorted(np.cumsum(weights[order]), stride * (np.arange(size) + 0.5))], return_counts=True
-    )
-    return dataclasses.replace(book.select(places), count=count[places] * hits * stride / weights[places])
 
 
 def _policies(book: Book, model: Assumptions) -> list[_Policy]:
@@ -199,9 +243,8 @@ def _policies(book: Book, model: Assumptions) -> list[_Policy]:
             schedules = as_numpy(prepare(for_sex(model, sex), terms, job.times, job.anniversary))
             for at in np.flatnonzero(steps):
                 own = jax.tree.map(operator.itemgetter(at), schedules)
-                policies.append(
-                    _Policy(source.product(job, fund)._replace(spread=True), bool(simulated[places[at]]), own)
-                )
+                product = source.product(job, fund)._replace(spread=True)
+                policies.append(_Policy(product, bool(simulated[places[at]]), own, places[at]))
     return policies
 
 
@@ -219,9 +262,13 @@ def _real_world(market: Assumptions, grid: np.ndarray, premium: float, extra: fl
 
 def _follow(
     market: Assumptions, dates: np.ndarray, world: Paths, at: Callable[[np.ndarray], Paths], seed: int, policy: _Policy
-) -> tuple[np.ndarray, float, np.ndarray, np.ndarray]:
-    """One policy's payments, its liability today and at the horizon, and its exposures at each rebalancing."""
-    product, simulated, schedule = policy
+) -> tuple[_Position, _Position | None]:
+    """One policy's position, and the noise of its inner paths, if it has any.
+
+    The noise is each replicate's deviation, scaled so that the squares add up to a variance. The risks have that of
+    the first of their two replicates alone, since the second's is its opposite.
+    """
+    product, simulated, schedule, _ = policy
     times, steps, factors = np.asarray(schedule.fixed.time), int(schedule.policies.steps), world.funds.shape[1] + 2
     past = np.minimum(np.searchsorted(times, dates + 1e-9), steps).astype(np.int32)
     stream = _INNER_STREAM + int(1e9 * (times[0] + schedule.policies.columns["age"]))
@@ -235,6 +282,12 @@ def _follow(
         inner = inner if simulated else inner[..., :1, :1]
         return np.asarray(compiled(function, product, simulated)(market, schedule, history, past[date], inner, moment))
 
-    # Hedge ratios take two replicates of the inner paths in turn, so that their errors offset over time.
-    risks = [run(exposures, date, shocks[..., date % 8 :: 8]) for date in range(len(dates) - 1)]
-    return np.asarray(paid), run(liability, 0, shocks)[0], run(liability, len(dates) - 1, shocks), np.array(risks)
+    risks = np.array([run(exposures, date, shocks[..., date % _PAIRS :: _PAIRS]) for date in range(len(dates) - 1)])
+    first = run(liability, 0, shocks)[:, 0]
+    profit = first[:, None] - np.asarray(paid) - world.deflator[-1] * run(liability, len(dates) - 1, shocks)
+    own = _Position(first.mean(), profit.mean(0), risks.mean(2))
+    if not simulated:
+        return own, None
+    scale = math.sqrt(sobol.REPLICATES * (sobol.REPLICATES - 1))
+    deviations = (first - own.net_liability) / scale, (profit - own.profit) / scale
+    return own, _Position(*deviations, (risks[:, :, 0] - own.risks) / math.sqrt(2))

@@ -80,7 +80,7 @@ def liability(
     shocks: Array,
     moment: Moment,
 ) -> Array:
-    """The net liability on each outer path at a moment when `past` steps are over, in that date's money."""
+    """The net liability at a moment when `past` steps are over, in that date's money: [inner replicate, outer path]."""
     policy, limit = schedule.policies, len(schedule.fixed.time)
     # Steps that are over shrink to almost nothing, and are skipped.
     times = jnp.maximum(schedule.fixed.time, moment.time + 1e-11 * jnp.arange(1, limit + 1, dtype=float))
@@ -99,18 +99,19 @@ def liability(
         deviations, fund = jnp.sqrt(jnp.maximum(variances, 0.0)), basket(policy, moment.funds)
         total = remaining(lambda at, sum: sum + _twin_flow(schedule, at, fund, bond(at), take(deviations, at)), zero)
     if not simulated:
-        return total
+        return total[None]
 
+    replicates = shocks.shape[-1]
     table = tabulate_steps(assumptions, times, moment.time)
     table = table._replace(log_deflator=table.log_deflator - assumptions.discount_curve().log_discount_factor(times))
-    inner, last = evolve(by_replicate(table, shocks.shape[-1]), shocks), policy.steps - 1
+    inner, last = evolve(by_replicate(table, replicates), shocks), policy.steps - 1
     # The annuity's terms allow for the surprise's mean as seen from today, so its whole path counts.
     carried = moment.surprise * jnp.exp((moment.time - take(times, last)) * assumptions.hull_white.mean_reversion)
     bonds = jax.vmap(bond)(jnp.arange(limit))
     growths = 1 / bonds
 
-    def add_path(number: Array, total: Array) -> Array:
-        path = take(inner, number, -1)
+    def add_path(number: Array, sums: Array) -> Array:
+        path, replicate = take(inner, number, -1), number % replicates
         annuity = life_annuity(schedule.annuity, carried + take(path.surprise, last))
 
         def step(index: Array, carry: tuple[State, Array]) -> tuple[State, Array]:
@@ -124,14 +125,15 @@ def liability(
             state, flows, _ = projection.advance(product, policy, now, weights, *inputs)
             return state, carry[1] + flows.net_liability
 
-        return remaining(step, (take(history, past), total))[1]
+        return put(sums, replicate, remaining(step, (take(history, past), take(sums, replicate)))[1])
 
     count = inner.deflator.shape[-1]
-    return total + fast_loop(add_path, zero, jnp.array(count), count) / count
+    sums = fast_loop(add_path, jnp.zeros((replicates, len(zero))), jnp.array(count), count)
+    return total[None] + sums * (replicates / count)
 
 
 def exposures(product: Product, simulated: bool, *arguments: Any) -> Array:
-    """The derivatives of `liability` by the log of each fund, and last by the surprise: [fund + 1, path]."""
+    """The derivatives of `liability` by the log of each fund, and last by the surprise: [fund + 1, replicate, path]."""
     assumptions, schedule, history, past, shocks, moment = arguments
 
     def moved(shifts: Array) -> Array:

@@ -22,6 +22,7 @@ def run_backtest(
     with loaded(policies, assumptions, out) as (book, market, stage):
         result = backtest(book, market, **options, progress=stage("Hedging"))
     statistics, paths = result.statistics(level), len(result.profit["delta"])
+    error = result.net_liability_standard_error
     percentiles = {name: np.percentile(profit, _PERCENTILES).tolist() for name, profit in result.profit.items()}
     if out:
         write_table(pl.DataFrame(result.profit).with_row_index("path", 1), out)
@@ -29,12 +30,14 @@ def run_backtest(
         shapes = {name: {"percentiles": dict(zip(_PERCENTILES, row, strict=True))} for name, row in percentiles.items()}
         settings = options | {"paths": paths, "level": level, "sample": result.policies}
         strategies = {name: statistics[name] | shapes[name] for name in statistics}
-        show_json({"policies": len(book), **settings, "net_liability": result.net_liability, "strategies": strategies})
+        liability = {"net_liability": result.net_liability, "net_liability_standard_error": error}
+        show_json({"policies": len(book), **settings, **liability, "strategies": strategies})
         return
 
     money = money_format(1000 * statistics["unhedged"]["standard_deviation"])
     sample = f", represented by a weighted sample of {result.policies:,}" * (result.policies < len(book))
-    click.echo(f"{len(book):,} policies{sample}, with a net liability of {money(result.net_liability)}")
+    worth = money(result.net_liability) + f" ± {money(error)}" * (error > 0)
+    click.echo(f"{len(book):,} policies{sample}, with a net liability of {worth}")
     click.echo(
         "{0:,} paths to year {years:g}, with {rebalancings} rebalancings and seed {seed}".format(paths, **options)
     )
