@@ -1,7 +1,6 @@
 """Fair fees of a whole book."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -11,10 +10,11 @@ from jax import Array
 
 from diffprice.guarantees import closed_form
 from diffprice.guarantees.closed_form import HIGHEST_FAIR_FEE, Anniversary, Terms
+from diffprice.guarantees.contracts import traits
 from diffprice.guarantees.results import BookValuation, FairFee
 from diffprice.models.assumptions import Assumptions, Basis
 from diffprice.numerics.loops import Loop
-from diffprice.numerics.roots import find_root
+from diffprice.numerics.roots import lowest_root
 from diffprice.numerics.trees import is_traced
 from diffprice.portfolio.book import Book
 from diffprice.portfolio.checks import checked
@@ -24,56 +24,50 @@ from diffprice.portfolio.layout import Plan
 from diffprice.portfolio.simulation import PATHS, Sampling
 from diffprice.portfolio.valuation import value
 
-_BUMP = 1e-4
-_TOLERANCE = 1e-10
-_MOST_STEPS = 100
+_STRIDE = 0.01
+_BUMP = 1e-6
+_BUMP_OVER_JUMPS = 2e-3  # Wide enough for many paths to cross a threshold.
 
 
 def fair_fee(book: Book, assumptions: Assumptions, *, paths: int = PATHS, seed: int = 0) -> FairFee:
-    """The fee at which each policy's net liability is 0, with implicit derivatives. The book's own fees are ignored.
+    """The lowest fee at which each policy's net liability is 0, with implicit derivatives. Its own fee is ignored.
 
-    `paths` and `seed` are as for `value`. A simulated policy's search keeps to the same paths. The fee is 0 where
-    surrender charges alone pay for the guarantee.
+    `paths` and `seed` are as for `value`. A simulated policy's search keeps to the same paths. Its liability may rise
+    again at higher fees, which empty the account sooner. The fee is 0 where surrender charges alone pay for the
+    guarantee.
     """
     if not Sampling(paths, seed).simulated(book, assumptions).any():
         return jax.device_put(run(_fair_fee_batch, book, checked(book, assumptions)).by_policy)
 
-    def at(fee: Any) -> BookValuation:
-        return value(
-            dataclasses.replace(book, fee=fee, count=jax.device_put(np.ones(len(book)))),
-            assumptions,
-            paths=paths,
-            seed=seed,
-        )
+    def at(fee: Any, book: Book, assumptions: Assumptions) -> BookValuation:
+        each = dataclasses.replace(book, fee=fee, count=jax.device_put(np.ones(len(book))))
+        return value(each, assumptions, paths=paths, seed=seed)
 
-    arrays, zero = jnp if is_traced(book, assumptions) else np, np.zeros(len(book))
-    free = arrays.asarray(at(zero).net_liability) <= 0
-    if arrays is np:
-        fee, found = _regula_falsi(lambda fee: -np.asarray(at(fee).net_liability), zero, zero + HIGHEST_FAIR_FEE)
-    else:
-        fee, found = find_root(lambda fee: -at(fee).net_liability, *jnp.array([zero, zero + HIGHEST_FAIR_FEE, zero]))
-    fee = arrays.where(free | ~found, 0.0, fee)
-    there, beyond = at(fee), at(fee + _BUMP)
-    slope = jnp.abs(beyond.net_liability - there.net_liability) / _BUMP
-    error = jax.lax.stop_gradient(jnp.where(found & (slope > 0), there.standard_error / slope, 0.0))
-    return FairFee(jnp.where(free | found, fee, jnp.inf), jnp.asarray(free | found), error)
+    traced = is_traced(book, assumptions)
+    arrays = jnp if traced else np
+    held = jax.tree.map(lambda leaf: jax.lax.stop_gradient(leaf) if is_traced(leaf) else leaf, (book, assumptions))
+
+    def liability(fee: Any) -> Any:
+        return arrays.asarray(at(fee, *held).net_liability)
+
+    fee, found = lowest_root(liability, len(book), HIGHEST_FAIR_FEE, _STRIDE, traced)
+    fee = arrays.where(found, fee, 0.0)
+    # The slope is a difference, because a derivative by the fee would miss any jumps.
+    bump = np.where(_jumps(book, assumptions), _BUMP_OVER_JUMPS, _BUMP)
+    ends = arrays.stack([arrays.maximum(fee - bump, 0.0), fee + bump])
+    below, above = jax.lax.map(liability, ends) if traced else map(liability, ends)
+    slope, there = (above - below) / (ends[1] - ends[0]), at(fee, book, assumptions)
+    slope = arrays.where((fee > 0) & (slope != 0), slope, np.inf)
+    error = arrays.asarray(there.standard_error) / arrays.abs(slope)
+    if traced:  # This adds 0, and the derivatives of the implicit function.
+        fee -= (there.net_liability - jax.lax.stop_gradient(there.net_liability)) / slope
+    return jax.device_put(FairFee(arrays.where(found, fee, np.inf), found, error))
 
 
-def _regula_falsi(function: Callable[[np.ndarray], np.ndarray], old: np.ndarray, new: np.ndarray) -> tuple[Any, Any]:
-    """Roots of a rising function, element by element, by the Illinois rule. It needs no trace, so all cores work."""
-    at_old, at_new = function(old), function(new)
-    bracketed = (at_old < 0) & (at_new >= 0)
-    done = ~bracketed | (at_new == 0)
-    for step in range(_MOST_STEPS):
-        if done.all():
-            break
-        secant = new - at_new * (new - old) / np.where(done, 1.0, at_new - at_old)
-        trial = np.where(done, new, secant if step else 0.02)
-        at_trial = function(trial)
-        crossed = (at_trial < 0) != (at_new < 0)
-        done |= (np.abs(trial - new) < _TOLERANCE) | (at_trial == 0)
-        old, at_old, new, at_new = np.where(crossed, new, old), np.where(crossed, at_new, at_old / 2), trial, at_trial
-    return new, bracketed & done
+def _jumps(book: Book, assumptions: Assumptions) -> np.ndarray:
+    """Which policies have flows that can jump."""
+    stepped = bool(assumptions.lapse and assumptions.lapse.moneyness and assumptions.lapse.stepped)
+    return book._roster.has(*(name for name, rule in book._roster.contracts.items() if stepped or traits(rule).jumps))
 
 
 def _fair_fee_batch(basis: Basis, terms: Terms, plan: Plan, loop: Loop) -> tuple[FairFee, None]:

@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from diffprice.numerics.roots import find_root
+from diffprice.numerics.roots import find_root, lowest_root
 
 
 def cube_root(target):
@@ -26,3 +26,28 @@ def test_bisection_takes_over_where_newton_diverges():
     root = find_root(lambda x: jnp.arctan(x - 1), jnp.array(-50.0), jnp.array(50.0), jnp.array(30.0))
     assert root.found
     assert root.value == pytest.approx(1, abs=1e-14)
+
+
+@pytest.mark.parametrize("traced", [False, True])
+def test_the_lowest_root_is_found_however_the_function_goes_on(traced):
+    cases = [
+        (lambda x: (x - 0.05) * (x - 0.3), 0.05),
+        (lambda x: (x - 0.6) ** 2 - 1e-8, 0.5999),  # A dip that no grid would see.
+        (lambda x: (x - 0.6) ** 2 + 1e-8, None),
+        (lambda x: (0.02 - x) * (0.05 - x) * (0.7 - x), 0.02),
+        (lambda x: (x + 0.1) * (0.4 - x) * (0.9 - x), 0.4),  # It rises first.
+        (lambda x: 0.5 - x - (x > 0.2).astype(float), 0.2),
+        (lambda x: 1e-5 - x, 1e-5),
+        (lambda x: x - 0.1, 0.0),
+        (lambda x: 0.98 - x, 0.98),
+        (lambda x: 1 - x, None),
+        (lambda x: 1 + 0 * x, None),
+        (lambda x: np.nan * x, None),
+    ]
+
+    def function(points):
+        return (jnp if traced else np).stack([case(x) for (case, _), x in zip(cases, points, strict=True)])
+
+    root = lowest_root(function, len(cases), 0.99, 0.01, traced)
+    found = [float(x) if exists else None for x, exists in zip(*root, strict=True)]
+    assert found == pytest.approx([expected for _, expected in cases], abs=1e-9)

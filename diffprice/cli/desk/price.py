@@ -8,6 +8,7 @@ import click
 from diffprice.cli.inputs import load_assumptions
 from diffprice.cli.screen import progress_bar, show_json, show_table, show_written
 from diffprice.errors import InputError
+from diffprice.guarantees.closed_form import HIGHEST_FAIR_FEE
 from diffprice.io.output import write_table
 from diffprice.io.policies.new_business import price
 from diffprice.io.policies.terms import FURTHER_COLUMNS
@@ -50,7 +51,10 @@ def run_price(
         header = ("Age", *(f"{term:g} years" for term in part["term"].unique(maintain_order=True)))
         show_table(f"{'Women' if who == 'F' else 'Men'}, with a roll-up of {rate:.2%}", [header, *rows])
     if not table["fee_exists"].all():
-        click.echo("\nnone: no fee can pay for this guarantee, because it is worth more than the whole premium.")
+        click.echo(
+            f"\nnone: no fee can pay for this guarantee. At each fee up to {HIGHEST_FAIR_FEE:.0%} a year,"
+            " its claims are worth more than the fees."
+        )
     if "fair_fee_standard_error" in table.columns:
         fee, worth = table["fair_fee_standard_error", "value_standard_error"].max().row(0)
         click.echo(

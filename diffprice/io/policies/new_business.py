@@ -30,7 +30,7 @@ def price(
     seed: int = 0,
     **columns: Any,
 ) -> pl.DataFrame:
-    """A row for each new policy of a grid, with its `value`, its `guarantee_cost` and its `fair_fee`.
+    """A row for each new policy of a grid, with its `value`, its `guarantee_cost` and its lowest `fair_fee`.
 
     The account and the guarantee start at the `premium`. Further `columns` of the policy file, such as `fee` or
     `lapse_rate`, apply to all. Where no fee can pay for the guarantee, `fee_exists` is false and the fee is null.
