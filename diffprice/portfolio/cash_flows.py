@@ -28,6 +28,7 @@ from diffprice.portfolio.simulation import PATHS, Method, Sampling, simulate
 from diffprice.portfolio.valuation import run_closed_form
 
 _NAMES = ("deaths", "lapses", "maturities", "claims_present_value", "fees_present_value", "claims", "fees")
+_LARGEST_EXPONENT = 700.0  # So that a date with no flows gives 0, however far off it is.
 
 
 @pytree
@@ -71,7 +72,8 @@ def cash_flows(
 ) -> CashFlows:
     """The book's expected claims, fees and policies in force, by year. The options are those of `value`.
 
-    For one policy, pass `book.select(place)`. It has the same paths alone as in the book.
+    For one policy, pass `book.select(place)`. It has the same paths alone as in the book. This works under `jit`,
+    `grad` and `vmap` as `value` does.
     """
     sampling, assumptions = Sampling(paths, seed, method), checked(book, assumptions)
     arrays, years = (
@@ -94,13 +96,14 @@ def cash_flows(
         raise InputError(
             "The cash flows are not finite. Look for an extreme number in the policies and the assumptions."
         )
-    errors = {name: standard_error(column, 0) for name, column in named(added, 0.0).items()}
+    noise = jax.lax.stop_gradient(added) if is_traced(added) else added
+    errors = {name: standard_error(column, 0) for name, column in named(noise, 0.0).items()}
     return jax.device_put(CashFlows(year=np.arange(1, years + 1), **flows, standard_errors=errors))  # type: ignore[arg-type]
 
 
 def _by_year(figures: Array, year: Array, log_discount: Array) -> Array:
     """From the first five `_NAMES` by date, to all of them by `year`, which counts from 0."""
-    amounts = jnp.where(figures[3:] == 0, 0.0, figures[3:] * jnp.exp(-log_discount)[None])
+    amounts = figures[3:] * jnp.exp(jnp.minimum(-log_discount, _LARGEST_EXPONENT))[None]
     return jnp.zeros((len(_NAMES), LONGEST_TERM)).at[:, year].add(jnp.concatenate([figures, amounts]), mode="drop")
 
 
@@ -132,14 +135,18 @@ def _batch(basis: Basis, terms: Terms, plan: Plan, loop: Loop) -> tuple[None, Ar
 def _generate(
     jumps: bool, assumptions: Assumptions, times: Array, shocks: Array, weights: Array
 ) -> tuple[Paths, Array]:
-    return generate(jumps, assumptions, times, shocks, weights), weights
+    """The paths, and their weights by step. Where flows can jump, those carry the deflator's likelihood ratio too."""
+    paths = generate(jumps, assumptions, times, shocks, weights)
+    if not jumps:
+        return paths, jnp.broadcast_to(weights, paths.deflator.shape)
+    return paths, paths.deflator / generate(False, assumptions, times, shocks, jnp.ones_like(weights)).deflator
 
 
 def _sweep(
     product: Product, loop: Loop, schedule: Schedule, scenario: tuple[Paths, Array], fund: Array
 ) -> tuple[Array, None, Array]:
     paths, path_weights = scenario[0]._replace(funds=own_fund(product, scenario[0].funds, fund)), scenario[1]
-    zero = jnp.zeros_like(path_weights)
+    zero = jnp.zeros_like(path_weights[0])
 
     def one(place: Array, table: tuple[Array, ...]) -> tuple[None, tuple[Array, ...]]:
         own = take(schedule, place)
@@ -149,7 +156,7 @@ def _sweep(
             now, weights, funds, deflator = take((own.fixed, own.weights, paths.funds, paths.deflator), index)
             inputs = carry[0], projection.basket(own.policies, funds), deflator, annuity
             state, flows, exits = projection.advance(product, own.policies, now, weights, *inputs)
-            counts = (None,) * 3 if exits is None else (count * path_weights for count in exits)
+            counts = (None,) * 3 if exits is None else (count * take(path_weights, index) for count in exits)
             columns = zip(carry[1], (*counts, flows.guarantee_cost, flows.fee_income), strict=True)
             return state, tuple(old if new is None else put(old, index, take(old, index) + new) for old, new in columns)
 

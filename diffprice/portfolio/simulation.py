@@ -22,7 +22,7 @@ from diffprice.numerics.loops import fast_loop, map_rows, reversible_loop
 from diffprice.numerics.precision import Precision
 from diffprice.numerics.programs import placed_on
 from diffprice.numerics.trees import add, as_numpy, is_traced, sum_by_key
-from diffprice.portfolio.analysis import VALUES, Analysis, Assignment, Dates, run_job
+from diffprice.portfolio.analysis import Analysis, Assignment, Dates, run_job
 from diffprice.portfolio.book import SPREAD, Book
 from diffprice.portfolio.execution import Progress
 from diffprice.portfolio.jobs import Job, jobs_of
@@ -199,12 +199,17 @@ def _traced(analysis: Analysis, source: Source, jobs: list[Job]) -> Estimates:
     return Estimates(means, errors, everyone.sum(0), sum_by_key(shared))
 
 
+def _is_reversible(analysis: Analysis) -> bool:
+    """Whether it may be differentiated. One that pulls back through its schedule holds derivatives already."""
+    return analysis.after_task is None
+
+
 def _guard(
     analysis: Analysis, product: Product, assumptions: Assumptions, policies: Policies
 ) -> tuple[Assumptions, Policies]:
     """Refuse the derivatives that would come out wrong."""
     message = "A second derivative of a simulated policy would miss its kinks. Use greeks for gamma, or bump the input."
-    guard = with_one_derivative if analysis is VALUES else without_derivative
+    guard = with_one_derivative if _is_reversible(analysis) else without_derivative
     assumptions, columns, twin = guard((assumptions, policies.columns, policies.twin), message)
     if product.jumps:
         message = "These flows can jump, so a derivative by a policy's column would be wrong. Use greeks, or bump it."
@@ -227,7 +232,7 @@ def _run_group(
         return jax.tree.map(lambda leaf: leaf.sum(0), tree)
 
     def run(row: tuple[Policies, Any, Dates]) -> Any:
-        task, loop = Assignment(product, sex, *row[:2]), reversible_loop if analysis is VALUES else fast_loop
+        task, loop = Assignment(product, sex, *row[:2]), reversible_loop if _is_reversible(analysis) else fast_loop
         figures, shared = run_job(
             analysis, assumptions, [task], row[2], loop, lambda block: total(map_rows(block, draws))
         )
