@@ -9,9 +9,14 @@ from scipy.special import ndtr, ndtri
 
 import diffprice as dp
 from diffprice.numerics.normal import centred_normal_quantile
+from tests import oracle
 from tests.helpers import RESULTS, book_of, changed, compilations, rows_like, single, slope
+from tests.simulation.reference import ONE_STEP_UP, exact_greeks
 
 GREEKS = RESULTS[4:]
+RATCHETS = rows_like(
+    ONE_STEP_UP | {"term": 5.5}, ONE_STEP_UP | {"term": 7.5, "account_value": 120.0}, {"duration": 0.6}
+)
 
 
 def assert_within(ours, expected, errors, precision):
@@ -75,8 +80,14 @@ def test_a_rule_with_a_threshold_gets_the_right_greeks(market):
     risk = dp.greeks(book, assumptions, paths=16384)
     for name, figures in expected.items():
         assert_within(getattr(risk, name), figures, risk.standard_errors[name], 0.05)
-    by_rates = slope(lambda x: price(rates=x), 0.007467899, 1e-5).sum()
-    assert_within(risk.sensitivities.hull_white.volatility, by_rates, risk.sensitivity_errors.hull_white.volatility, 1)
+        risk.sensitivities.hull_white.volatility,
+        risk.sensitivity_errors.hull_white.volatility,
+        slope(lambda x: price(rates=x), 0.007467899, 1e-5).sum(),
+    )
+    # Rates have to be wilder than the example's for their volatility to move a digital by more than the noise.
+    wild = dp.greeks(book, changed(assumptions, "hull_white.volatility", 0.1), paths=16384)
+    ours, error = (each.hull_white.volatility for each in (wild.sensitivities, wild.sensitivity_errors))
+    assert_within(ours, slope(lambda x: price(rates=x), 0.1, 1e-5).sum(), error, 0.02)
 
     with pytest.raises(dp.InputError, match="can jump"):
         jax.grad(lambda book: dp.value(book, assumptions).value.sum())(book)
@@ -86,28 +97,30 @@ def test_a_rule_with_a_threshold_gets_the_right_greeks(market):
 
 @pytest.fixture(scope="module")
 def ratchets(market):
-    changes = [{"term": 4.5, "guarantee": "max"}, {"term": 7.5, "guarantee": "max", "account_value": 120.0}, {}]
-    return book_of(rows_like(*changes), market)
+    return book_of(RATCHETS, market)
 
 
-def test_intervals_cover_as_often_as_they_claim(ratchets, market):
+def test_intervals_cover_the_true_value_as_often_as_they_claim(ratchets, market):
+    names = ("net_liability", *GREEKS)
+    exact = [exact_greeks(row, market) for row in RATCHETS[:2]]
+    exact.append(oracle.results(RATCHETS[2], market, ["rate_volatility"]))
+    truth = [sum(each[name] for each in exact) for name in (*names, "rate_volatility")]
+    truth += [exact[0][name] for name in names]
+
     def figures(seed):
-        risk = dp.greeks(ratchets, market, paths=1024, seed=seed)
-        names, by_rates = ("net_liability", *GREEKS), (risk.sensitivities, risk.sensitivity_errors)
-        ours = [np.asarray(getattr(risk, name)) for name in names]
-        errors = [risk.total_standard_errors[name] for name in names] + [
-            risk.standard_errors[name][0] for name in names
-        ]
-        estimates = [column.sum() for column in ours] + [column[0] for column in ours]
-        return np.column_stack([np.array([estimates, errors]), [each.hull_white.volatility for each in by_rates]])
+        risk = jax.tree.map(np.asarray, dp.greeks(ratchets, market, paths=1024, seed=seed))
+        totals = [(getattr(risk, name).sum(), risk.total_standard_errors[name]) for name in names]
+        by_rates = risk.sensitivities.hull_white.volatility, risk.sensitivity_errors.hull_white.volatility
+        return [*totals, by_rates, *((getattr(risk, name)[0], risk.standard_errors[name][0]) for name in names)]
 
     figures(0)
     with compilations() as compiled:
-        estimates, errors = np.array([figures(seed) for seed in range(100)]).swapaxes(0, 1)
-    covered = np.abs(estimates - estimates.mean(0)) < 2.131 * errors
+        estimates, errors = np.moveaxis([figures(seed) for seed in range(100)], -1, 0)
+    covered = np.abs(estimates - truth) < 2.131 * errors
     assert compiled == []
     assert 0.925 < covered.mean() < 0.975
     assert covered.mean(0).min() > 0.87
+    assert_within(estimates.mean(0) / truth, np.ones(len(truth)), estimates.std(0) / np.abs(truth) / 10, 0.005)
 
 
 def test_transformations_agree_with_the_plain_calls_and_refuse_a_second_derivative(ratchets, market):
