@@ -57,7 +57,9 @@ def digital(policy, state, step):
 
 
 def test_a_rule_with_a_threshold_gets_the_right_greeks(market):
-    rows = rows_like(*({"guarantee": "digital", "fee": 0, "lapse_rate": 0, "term": term} for term in (0.1, 3.02, 6.0)))
+    common = {"guarantee": "digital", "fee": 0, "lapse_rate": 0}
+    changes = {"term": 0.1}, {"term": 3.02}, {"term": 6.0}, {"term": 3.0, "guarantee_base": 60.0}
+    rows = rows_like(*(common | change for change in changes))
     assumptions, contract = (
         dataclasses.replace(market, mortality=dp.MortalityBySex()),
         dp.Contract(lambda _: (), digital),
@@ -68,7 +70,11 @@ def test_a_rule_with_a_threshold_gets_the_right_greeks(market):
     def price(scale=1.0, volatility=0.2104, shift=0.0, rates=0.007467899):
         models = dp.HullWhite(0.038098541, rates), dp.Equity(volatility, 0.1842)
         deviation, bond = np.sqrt(jax.jit(dp.hybrid_variance)(*models, book.term)), bonds * np.exp(-shift * book.term)
-        return 200 * bond * ndtr(np.log(110 * bond / (100 * scale)) / deviation + deviation / 2)
+        return (
+            200
+            * bond
+            * ndtr(np.log(np.asarray(book.guarantee_base) * bond / (100 * scale)) / deviation + deviation / 2)
+        )
 
     expected = {
         "net_liability": price(),
@@ -80,14 +86,10 @@ def test_a_rule_with_a_threshold_gets_the_right_greeks(market):
     risk = dp.greeks(book, assumptions, paths=16384)
     for name, figures in expected.items():
         assert_within(getattr(risk, name), figures, risk.standard_errors[name], 0.05)
-        risk.sensitivities.hull_white.volatility,
-        risk.sensitivity_errors.hull_white.volatility,
-        slope(lambda x: price(rates=x), 0.007467899, 1e-5).sum(),
-    )
-    # Rates have to be wilder than the example's for their volatility to move a digital by more than the noise.
-    wild = dp.greeks(book, changed(assumptions, "hull_white.volatility", 0.1), paths=16384)
+    # The volatility of rates stands out from the noise where it is high, and the digital far out of the money.
+    wild = dp.greeks(book.select(3), changed(assumptions, "hull_white.volatility", 0.03), paths=65536)
     ours, error = (each.hull_white.volatility for each in (wild.sensitivities, wild.sensitivity_errors))
-    assert_within(ours, slope(lambda x: price(rates=x), 0.1, 1e-5).sum(), error, 0.02)
+    assert_within(ours, slope(lambda x: price(rates=x), 0.03, 1e-5)[3], error, 0.015)
 
     with pytest.raises(dp.InputError, match="can jump"):
         jax.grad(lambda book: dp.value(book, assumptions).value.sum())(book)

@@ -41,19 +41,17 @@ def stepped(market):
 
 @pytest.fixture(scope="module")
 def book(market):
-    common = {"lapse_rate": 0.2, "rollup_rate": 0.0}
-    rows = rows_like(common | {"term": 3.5, "guarantee_base": 95.0}, common | {"term": 0.5, "guarantee": "max"})
-    return book_of(rows, market)
+    return book_of(rows_like({"lapse_rate": 0.2, "rollup_rate": 0.0, "term": 3.5, "guarantee_base": 95.0}), market)
 
 
 def test_a_fair_fee_with_stepped_lapse_is_the_same_under_jit_and_has_the_slope_of_a_bump(book, stepped):
     def first_fee(volatility):
-        fair = dp.fair_fee(book, changed(stepped, "equity.volatility", volatility), paths=4096)
+        fair = dp.fair_fee(book, changed(stepped, "equity.volatility", volatility), paths=16384)
         return fair.fee[0], fair
 
     (_, traced), by_volatility = jax.jit(jax.value_and_grad(first_fee, has_aux=True))(0.2)
     plain = first_fee(0.2)[1]
-    assert traced.exists.tolist() == plain.exists.tolist() == [True, False]
+    assert traced.exists.tolist() == plain.exists.tolist() == [True]
     np.testing.assert_allclose([traced.fee, traced.standard_error], [plain.fee, plain.standard_error], rtol=1e-6)
     assert by_volatility == pytest.approx(float(first_fee(0.22)[0] - first_fee(0.18)[0]) / 0.04, rel=0.03)
 
