@@ -37,7 +37,7 @@ def withdrawal_fees() -> Iterator[Comparison]:
     frame = pl.DataFrame(
         {"policy_id": ["annual", "quarterly"], "withdrawals_per_year": [1, 4], "withdrawal_rate": 0.1} | terms
     )
-    book = dp.read_policies(frame, assumptions.valuation_date)
+    book = dp.read_policies(frame.with_columns(death_benefit=pl.lit("no")), assumptions.valuation_date)
     ours = dp.fair_fee(book, assumptions, paths=2 * _PATHS)
     for name, published, fee, error in zip(book.policy_id, (92.41, 95.81), ours.fee, ours.standard_error, strict=True):
         yield Comparison(f"{name} withdrawals", published, 1e4 * float(fee), 3e4 * float(error) + 0.005)
