@@ -14,7 +14,7 @@ from diffprice.errors import InputError
 from diffprice.io.messages import quoted
 from diffprice.io.output import write_table
 from diffprice.portfolio.cash_flows import cash_flows
-from diffprice.portfolio.simulation import Sampling
+from diffprice.portfolio.simulation.sampling import Sampling
 
 
 def run_cash_flows(

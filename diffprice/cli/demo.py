@@ -13,7 +13,7 @@ from diffprice.errors import InputError
 from diffprice.guarantees.contracts import BUILT_IN, CLOSED_FORM
 from diffprice.io.assumptions.shocks import BUNDLED
 from diffprice.io.output import check_destination, whole_file, write_table
-from diffprice.portfolio.simulation import PATHS
+from diffprice.portfolio.simulation.sampling import PATHS
 
 _BOOKS = {"policies.csv": (100_000, CLOSED_FORM), "mixed_policies.csv": (200, tuple(BUILT_IN))}
 

@@ -16,7 +16,7 @@ from diffprice.io.output import TABLES, check_destination
 from diffprice.io.policies.reading import read_policies
 from diffprice.models.assumptions import Assumptions
 from diffprice.portfolio.book import Book
-from diffprice.portfolio.execution import Progress
+from diffprice.portfolio.progress import Progress
 from diffprice.runs.driver import PARTITION_SIZE, Run
 
 

@@ -15,7 +15,7 @@ from diffprice.models.assumptions import Assumptions
 from diffprice.models.mortality import Gompertz, Mortality
 from diffprice.models.term_structure import TermStructure
 from diffprice.portfolio.book import Book
-from diffprice.portfolio.simulation import Sampling
+from diffprice.portfolio.simulation.sampling import Sampling
 
 BASIS_POINT = 1e-4
 VALUES = ("value", "guarantee_cost", "fee_income", "net_liability")

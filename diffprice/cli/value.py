@@ -20,7 +20,7 @@ from diffprice.io.policies.reading import read_policies
 from diffprice.models.assumptions import Assumptions
 from diffprice.models.mortality import Gompertz, LifeTable
 from diffprice.numerics.precision import Precision
-from diffprice.portfolio.simulation import Sampling
+from diffprice.portfolio.simulation.sampling import Sampling
 from diffprice.portfolio.valuation import value
 from diffprice.risk.greeks import greeks
 from diffprice.runs.files import value_files

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 
 from diffprice.errors import InputError
 from diffprice.numerics.derivatives import follow
-from diffprice.numerics.elementary import larger
+from diffprice.numerics.elementary import larger, reciprocal
 from diffprice.numerics.precision import negligible
 
 COLUMNS = ("guarantee_base", "rollup_rate", "death_benefit")
@@ -155,7 +155,7 @@ def _withdrawal(policy: Mapping[str, Array], state: tuple[Array, Array], step: S
         survival=larger(due - step.account, 0.0),
         withdrawal=due,
         # Nobody gives up the guarantee for an empty account, so surrenders fade out over its last year's worth.
-        lapse_rate=step.lapse_rate * left / larger(left, yearly + negligible(yearly)),
+        lapse_rate=step.lapse_rate * left * reciprocal(larger(left, yearly + negligible(yearly))),
         guaranteed=base,
     )
     return (larger(base, left * _steps_up(policy, step)), larger(on_death - due, 0.0)), payments

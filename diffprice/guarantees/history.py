@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from diffprice.guarantees import projection
+from diffprice.guarantees.annuities import life_annuity
 from diffprice.guarantees.contracts import Contract, Payments, Step, first_state, traits
 from diffprice.guarantees.projection import State
 from diffprice.guarantees.schedule import Policies, Product, make_schedule
@@ -40,11 +41,9 @@ def live_through(
 
     Those who die after the policy's last date are paid at the end of the period.
     """
-    alone = jax.tree.map(lambda leaf: leaf[None], policy)
-    whole = make_schedule(True, traits(product.contract).uses_annuity, assumptions, alone, *period[:2])
-    policy, fixed, weights, annuity = jax.tree.map(lambda leaf: leaf[0], whole)
+    policy, fixed, weights, annuity = make_schedule(product, assumptions, policy, period.times, period.anniversary)
     product, zero = product._replace(contract=_pausing(product.contract), controlled=False), jnp.zeros_like(growth[0])
-    price = projection.life_annuity(annuity, zero)
+    price = life_annuity(annuity, zero)
 
     def step(past: tuple[State, History], inputs: Any) -> tuple[tuple[State, History], None]:
         (state, history), (index, now, weights) = past, inputs

@@ -8,13 +8,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from diffprice.guarantees.contracts import COLUMNS, Step, first_state
-from diffprice.guarantees.schedule import Annuity, Fixed, Policies, Product, Schedule, Weights
+from diffprice.guarantees.schedule import Fixed, Policies, Product, Weights
 from diffprice.models import lapse
-from diffprice.models.paths import Paths
-from diffprice.numerics.elementary import exp, larger
-from diffprice.numerics.loops import Loop, take
+from diffprice.numerics.elementary import larger, reciprocal
 from diffprice.numerics.precision import negligible
-from diffprice.numerics.trees import add
 
 
 class State(NamedTuple):
@@ -56,7 +53,8 @@ def start(product: Product, policy: Policies, lanes: Array) -> State:
 def no_flows(product: Product, lanes: Array) -> PathFlows:
     """Zeros."""
     zero = jnp.zeros_like(lanes)
-    return PathFlows(zero, *((zero, zero) if product.simulates_fees else (None, None)))
+    fees = zero if product.simulates_fees else None
+    return PathFlows(zero, fees, fees if product.has_manager else None)
 
 
 def advance(
@@ -81,8 +79,11 @@ def advance(
         return jax.tree.map(lambda leaf: jnp.asarray(leaf, fund.dtype), result)
 
     rule, paid = jax.vmap(decide)(state.rule, *jnp.broadcast_arrays(account, own_rate, annuity))
-    twin_claims = weights.deaths * columns["death_benefit"] + weights.alive * (now.matures * policy.twin[2])
-    twin_cost = twin_claims * larger(now.twin_strike - twin_account, 0.0) if product.controlled else 0.0
+    # Beside longer policies this one runs on with no weight. It repeats its last step, which is known to be finite.
+    rule = jax.tree.map(lambda new, old: jnp.where(now.matures > 0, old, new), rule, state.rule)
+    twin_cost = (
+        twin_claims(policy, now, weights) * larger(now.twin_strike - twin_account, 0.0) if product.controlled else 0.0
+    )
     if state.staying is None:
         cost = weights.deaths * paid.death + weights.alive * paid.survival - twin_cost
         return State(rule, None, None), PathFlows(deflator * cost, None, None), None
@@ -97,34 +98,30 @@ def advance(
         rate = rate * lapse.dynamic_factor(product.moneyness, product.stepped, weights.factors, ratio)
     rate = lapse.at_most_one(rate)
 
-    twin = float(product.controlled)
-    twin_deaths, twin_alive = twin * weights.deaths, twin * weights.alive
-    charged = (deaths + alive) * account - (twin_deaths + twin_alive) * twin_account
+    exits = Exits(deaths, alive * rate, alive * now.matures)
+    charged, surrendered = (deaths + alive) * account, exits.lapses * left
+    if product.controlled:
+        twins = Exits(weights.deaths, weights.alive * own_rate, weights.alive * now.matures)
+        charged -= (weights.deaths + weights.alive) * twin_account
+        exits, surrendered = jax.tree.map(jnp.subtract, exits, twins), surrendered - twins.lapses * twin_account
     income = charged * now.fee
     if weights.surrender_charge is not None:
-        income += (alive * rate * left - twin_alive * own_rate * twin_account) * weights.surrender_charge
+        income += surrendered * weights.surrender_charge
     cost = deaths * paid.death + alive * paid.survival - twin_cost
-    units = state.units if paid.withdrawal is None else left / (now.kept * fund)
+    units = state.units if paid.withdrawal is None else left * reciprocal(now.kept) * reciprocal(fund)
     return (
         State(rule, units, state.staying * (1 - rate)),
-        PathFlows(deflator * cost, deflator * income, deflator * charged * now.manager_fee),
-        Exits(deaths - twin_deaths, alive * rate - twin_alive * own_rate, (alive - twin_alive) * now.matures),
+        PathFlows(
+            deflator * cost, deflator * income, deflator * charged * now.manager_fee if product.has_manager else None
+        ),
+        exits,
     )
 
 
-def project(product: Product, schedule: Schedule, paths: Paths, loop: Loop, scale: Array | None = None) -> PathFlows:
-    """One policy's flows, summed over its steps. `scale` multiplies the funds on each path."""
-    policy, lanes = schedule.policies, paths.deflator[0]
-    annuity = life_annuity(schedule.annuity, take(paths.surprise, policy.steps - 1))
-
-    def add_step(index: Array, carry: tuple[State, PathFlows]) -> tuple[State, PathFlows]:
-        now, weights, funds, deflator = take((schedule.fixed, schedule.weights, paths.funds, paths.deflator), index)
-        fund = basket(policy, funds) if scale is None else basket(policy, funds) * scale
-        state, flows, _ = advance(product, policy, now, weights, carry[0], fund, deflator, annuity)
-        return state, add(carry[1], flows)
-
-    today = start(product, policy, lanes), no_flows(product, lanes)
-    return loop(add_step, today, policy.steps, len(paths.deflator))[1]
+def twin_claims(policy: Policies, now: Fixed, weights: Weights) -> Array:
+    """How many of the twin's policies are topped up on this date."""
+    columns = policy.columns
+    return weights.deaths * columns["death_benefit"] + weights.alive * (now.matures * columns["maturity_benefit"])
 
 
 def basket(policy: Policies, funds: Array) -> Array:
@@ -132,13 +129,6 @@ def basket(policy: Policies, funds: Array) -> Array:
     if len(funds) == 1:
         return funds[0]
     return functools.reduce(jnp.add, (share * fund for share, fund in zip(policy.shares, funds, strict=True)))
-
-
-def life_annuity(annuity: Annuity | None, surprise: Array) -> Array:
-    """By path, from the surprise in the short rate at maturity."""
-    if annuity is None:
-        return jnp.zeros_like(surprise)
-    return annuity.values @ exp(-jnp.outer(annuity.durations, surprise))
 
 
 def _rule_columns(product: Product, policy: Policies) -> dict[str, Array]:

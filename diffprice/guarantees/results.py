@@ -34,12 +34,14 @@ class BookValuation(Valuation):
         simulated: Which policies were simulated.
         standard_errors: For each result, by its name: the standard error of each policy's figure.
         total_standard_errors: Likewise, that of the sum over the book. It allows for policies that share paths.
+        paths: With a tolerance, the number that each policy got. Otherwise None.
     """
 
     simulated: Array
     standard_errors: dict[str, Array]
     total_standard_errors: dict[str, Array]
     _total_replicates: dict[str, Array] = field(repr=False)  # The simulated part of those sums.
+    paths: Array | None = field(default=None, kw_only=True)
 
     @property
     def standard_error(self) -> Array:

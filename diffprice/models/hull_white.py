@@ -76,4 +76,9 @@ def hull_white_bond_price(
     time, maturity, short_rate = jnp.broadcast_arrays(*(jnp.asarray(x, float) for x in (time, maturity, short_rate)))
     exposure, surprise = duration(model, maturity - time), short_rate - curve.forward_rate(time)
     forward = curve.log_discount_factor(maturity) - curve.log_discount_factor(time)
-    return jnp.exp(forward - exposure * (surprise + exposure * rate_variance(model, time) / 2))
+    return jnp.exp(log_bond_price(forward, exposure, surprise, rate_variance(model, time)))
+
+
+def log_bond_price(log_forward: Array, duration: Array, above_forward: Array, variance: Array) -> Array:
+    """From the bond's forward price and its B, and the short rate's height above its forward and its variance."""
+    return log_forward - duration * (above_forward + duration * variance / 2)

@@ -13,8 +13,10 @@ from diffprice.errors import InputError
 from diffprice.models import hull_white, mortality
 from diffprice.models.assumptions import Assumptions, all_funds, stripped
 from diffprice.models.funds import check_correlations
+from diffprice.models.market_model import Paths
+from diffprice.models.markets import model_for
 from diffprice.models.mortality import Gompertz, Mortality
-from diffprice.models.paths import Paths, by_replicate, evolve, reorder, tabulate_steps
+from diffprice.models.paths import evolve
 from diffprice.numerics import sobol
 from diffprice.numerics.exponentials import convolve_exponentials, integrate_exponential
 from diffprice.numerics.matrices import cholesky
@@ -72,7 +74,7 @@ def scenarios(
         raise InputError("Scenarios need a list of increasing times after 0, and up to 150 years.")
     bare = stripped(assumptions)
     check_correlations(funds := all_funds(bare))
-    steps, factors = -(-len(dates) // sobol.STAGE) * sobol.STAGE, len(funds) + 2
+    steps, factors = -(-len(dates) // sobol.STAGE) * sobol.STAGE, model_for(*funds.values()).factors(bare)
     words = sobol.scrambles(seed, _MARKET_STREAM, steps, factors), sobol.scrambles(seed, _MORTALITY_STREAM, steps, 4)
     blocks = [
         _block(bare, dates, np.float64(age), (market.points, lives.points), words)
@@ -98,7 +100,7 @@ def scenarios(
 
 def market_paths(market: Assumptions, times: np.ndarray, paths: int, seed: int) -> Paths:
     """The market's part of `scenarios`, from `stripped` assumptions, as NumPy arrays with the times first."""
-    steps, factors = -(-len(times) // sobol.STAGE) * sobol.STAGE, len(all_funds(market)) + 2
+    steps, factors = -(-len(times) // sobol.STAGE) * sobol.STAGE, model_for(*all_funds(market).values()).factors(market)
     words, padded = (
         sobol.scrambles(seed, _MARKET_STREAM, steps, factors),
         np.append(times, times[-1] + np.arange(1, steps) / 1e3),
@@ -108,8 +110,8 @@ def market_paths(market: Assumptions, times: np.ndarray, paths: int, seed: int) 
 
 
 def _market_block(assumptions: Assumptions, times: Array, points: Array, words: Array) -> Paths:
-    shocks = reorder(sobol.shocks(points, words)[: len(times)])
-    return evolve(by_replicate(tabulate_steps(assumptions, times), sobol.REPLICATES), shocks)
+    model = model_for(*all_funds(assumptions).values())
+    return evolve(model, model.step_table(assumptions, times), sobol.shocks(points, words)[: len(times)])
 
 
 def _one_block(

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -73,3 +74,20 @@ def larger(first: ArrayLike, second: ArrayLike) -> Array:
 @larger.defjvp
 def _larger_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
     return larger(*primals), jnp.where(primals[0] > primals[1], *tangents)
+
+
+@jax.custom_jvp
+def reciprocal(x: Array) -> Array:
+    """1 / x, whose derivatives take no further division."""
+    return 1 / x
+
+
+@reciprocal.defjvp
+def _reciprocal_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    result = reciprocal(primals[0])
+    return result, -result * (result * tangents[0])
+
+
+def stored(tree: Any) -> Any:
+    """The same arrays, worked out once. XLA would otherwise repeat their arithmetic in each kernel that reads them."""
+    return jax.tree.map(lax.optimization_barrier, tree)

@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from diffprice.numerics.trees import zeros_like
+
 Carry = TypeVar("Carry")
 
 
@@ -53,3 +55,24 @@ def put(tree: Any, index: Array, slices: Any, axis: int = 0) -> Any:
         tree,
         slices,
     )
+
+
+def stacked(
+    loop: Loop, body: Callable[[Array, Carry], tuple[Carry, Any]], carry: Carry, length: Array, limit: int
+) -> tuple[Carry, Any]:
+    """A loop whose body gives a row too. The last carry, and `limit` rows, which are 0 from `length` on."""
+    traced_once = jax.jit(body)
+    row = traced_once.eval_shape(jax.ShapeDtypeStruct((), length.dtype), carry)[1]
+    if loop is reversible_loop:  # With the rows in its carry, reverse mode would store them all at each index.
+
+        def step(carry: Carry, index: Array) -> tuple[Carry, Any]:
+            return lax.cond(index < length, traced_once, lambda *_: (carry, zeros_like(row)), index, carry)
+
+        return lax.scan(jax.checkpoint(step, prevent_cse=False), carry, jnp.arange(limit, dtype=length.dtype))
+
+    def fill(index: Array, both: tuple[Carry, Any]) -> tuple[Carry, Any]:
+        carry, row = traced_once(index, both[0])
+        return carry, put(both[1], index, row)
+
+    rows = jax.tree.map(lambda leaf: jnp.zeros((limit, *leaf.shape), leaf.dtype), row)
+    return loop(fill, (carry, rows), length, limit)

@@ -14,11 +14,13 @@ from diffprice.numerics.trees import is_traced
 Compiler: TypeAlias = Callable[[], jax.stages.Compiled]
 _device: ContextVar[Any] = ContextVar("device", default=None)
 
-# Use the full width of AVX-512, and keep each call on one core, since the others have calls of their own.
+# Use the full width of AVX-512, and keep each call on one core, since the others have calls of their own. Keep the
+# barriers of `elementary.stored` until kernels are formed, and copy a loop's state only where that is needed.
 _ONE_CORE: Any = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_multi_thread_eigen": False,
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
+    "xla_cpu_copy_insertion_use_region_analysis": True,
 }
 # Our sums are too small to pay for a call of the YNNPACK library. None of these options is a stable interface of XLA,
 # so we take the first set that it accepts, or else none.

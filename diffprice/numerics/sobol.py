@@ -23,7 +23,7 @@ STAGE = 48
 """Each stage of this many steps has its own Brownian bridge and its own dimensions."""
 
 _POINTS = BLOCK // REPLICATES
-_MOST_PATHS = 2**22
+MOST_PATHS = 2**22
 _MOST_DIMENSIONS = 21_201
 _SWAPS = (1, 0x55555555), (2, 0x33333333), (4, 0x0F0F0F0F), (8, 0x00FF00FF), (16, 0x0000FFFF)
 
@@ -37,20 +37,29 @@ class Draws(NamedTuple):
 
 def whole_paths(paths: int, seed: int) -> int:
     """The number of paths, rounded up so that each replicate has as many, once it and the seed are checked."""
-    if not REPLICATES <= operator.index(paths) <= _MOST_PATHS:
-        raise InputError(f"paths is {paths}. Give a number from {REPLICATES} to {_MOST_PATHS:,}.")
+    if not REPLICATES <= operator.index(paths) <= MOST_PATHS:
+        raise InputError(f"paths is {paths}. Give a number from {REPLICATES} to {MOST_PATHS:,}.")
     if operator.index(seed) < 0:
         raise InputError(f"seed is {seed}. Give a whole number from 0.")
     return -(-paths // REPLICATES) * REPLICATES
 
 
 def draws(paths: int, steps: int, factors: int) -> list[Draws]:
-    """The blocks for a whole number of stages. The first factor matters most, and the last hardly at all."""
-    points, index = paths // REPLICATES, np.arange(BLOCK) // REPLICATES
+    """The blocks for a whole number of stages."""
     return [
-        Draws(_points(first, steps // STAGE, factors), (first + index < points) / points)
-        for first in range(0, points, _POINTS)
+        Draws(block_points(block, steps, factors), in_use(block, paths) / (paths // REPLICATES))
+        for block in range(-(-paths // BLOCK))
     ]
+
+
+def block_points(block: int, steps: int, factors: int) -> NDArray[np.uint32]:
+    """The points of `Draws`. The first factor matters most, and the last hardly at all."""
+    return _points(block * _POINTS, steps // STAGE, factors)
+
+
+def in_use(block: int, paths: int) -> NDArray[np.float64]:
+    """1 for each path of a block that is among the first `paths`, and else 0."""
+    return 1.0 * (block * BLOCK + np.arange(BLOCK) < paths)
 
 
 def scrambles(seed: int, stream: int, steps: int, factors: int) -> NDArray[np.uint32]:
@@ -66,21 +75,14 @@ def shocks(points: Array, words: Array) -> Array:
     The scramble is Owen's, in the hashed form of Laine and Karras: sums and products carry only upwards, so on reversed
     bits each digit is permuted by the digits before it. The added word makes every point exactly uniform.
     """
-    bits = points[..., None]
+    bits, words = points.swapaxes(1, 2)[..., None], words.swapaxes(1, 2)
     bits = (bits ^ (bits * np.uint32(0x3D20ADEA))) + words[..., :1, :]
     bits = bits * (words[..., 1:, :] | np.uint32(1))
     for multiplier in (0x05526C56, 0x53A22864):
         bits = bits ^ (bits * np.uint32(multiplier))
     normals = centred_normal_quantile((_reverse(bits).astype(float) + 0.5) / 2**31 - 1)
-    stages, factors = points.shape[:2]
-    columns = normals.reshape(-1, STAGE, BLOCK)
-    # Single products are the quicker, as long as there are few enough to compile.
-    by_step = (
-        jnp.stack([_bridge() @ column for column in columns])
-        if len(columns) <= 12
-        else jnp.matmul(_bridge()[None], columns)
-    )
-    return by_step.reshape(stages, factors, STAGE, -1).swapaxes(1, 2).reshape(-1, factors, _POINTS, REPLICATES)
+    by_step = [_bridge() @ stage.reshape(STAGE, -1) for stage in normals]
+    return jnp.concatenate(by_step).reshape(-1, *normals.shape[2:])
 
 
 def standard_error(replicates: Array | np.ndarray, axis: int = -1) -> Array | np.ndarray:

@@ -16,7 +16,7 @@ from diffprice.models.assumptions import Sex
 from diffprice.models.funds import EQUITY
 from diffprice.numerics.trees import is_traced, pytree
 from diffprice.portfolio.anniversaries import Anniversaries
-from diffprice.portfolio.layout import Batch, lay_out
+from diffprice.portfolio.closed_form.layout import Batch, lay_out
 
 if TYPE_CHECKING:
     import polars as pl
@@ -40,7 +40,7 @@ class Roster:
     funds: tuple[str, ...] = (EQUITY,)
     shares: NDArray[np.float64] | None = None  # [policy, fund], or None where the file names no fund.
     age_lead: NDArray[np.float64] | None = None  # How far each age, in days over 365, is ahead of the calendar's.
-    jobs: dict[bool, Any] = field(default_factory=dict, init=False)  # Those of a simulation, once they are known.
+    memory: dict[str, Any] = field(default_factory=dict, init=False)  # What others have worked out from it.
 
     def has(self, *guarantees: str) -> NDArray[np.bool_]:
         """Which policies have one of these guarantees."""

@@ -9,23 +9,25 @@ import numpy as np
 from jax import Array
 
 from diffprice.errors import InputError
-from diffprice.guarantees import closed_form, projection
+from diffprice.guarantees import closed_form
 from diffprice.guarantees.closed_form import LONGEST_TERM, Anniversary, InForce, Terms
-from diffprice.guarantees.projection import State
-from diffprice.guarantees.schedule import Product, Schedule, make_schedule
 from diffprice.models.assumptions import Assumptions, Basis
-from diffprice.models.paths import Paths
-from diffprice.numerics.loops import Loop, put, take
-from diffprice.numerics.sobol import REPLICATES, standard_error
+from diffprice.models.market_model import Paths
+from diffprice.numerics.loops import Loop, put, stacked, take
+from diffprice.numerics.sobol import BLOCK, REPLICATES, standard_error
 from diffprice.numerics.trees import is_traced, pytree
-from diffprice.portfolio.analysis import MARKET, Analysis, for_each_policy, generate, own_fund, replicate_sums
 from diffprice.portfolio.book import Book
 from diffprice.portfolio.checks import checked
-from diffprice.portfolio.chunks import map_chunks, sum_by_row
-from diffprice.portfolio.execution import Progress
-from diffprice.portfolio.layout import Plan
-from diffprice.portfolio.simulation import PATHS, Method, Sampling, simulate
-from diffprice.portfolio.valuation import run_closed_form
+from diffprice.portfolio.closed_form.chunks import map_chunks, sum_by_row
+from diffprice.portfolio.closed_form.layout import Plan
+from diffprice.portfolio.figures import run_closed_form
+from diffprice.portfolio.progress import Progress
+from diffprice.portfolio.simulation import analysis
+from diffprice.portfolio.simulation.analysis import Analysis, Block, Figures, Setup, Tables
+from diffprice.portfolio.simulation.execution import simulate
+from diffprice.portfolio.simulation.sampling import PATHS, Method, Sampling
+from diffprice.portfolio.simulation.tiles import Run, Sweep, Task, Tile, replicate_sums
+from diffprice.portfolio.tolerance import settled
 
 _NAMES = ("deaths", "lapses", "maturities", "claims_present_value", "fees_present_value", "claims", "fees")
 _LARGEST_EXPONENT = 700.0  # So that a date with no flows gives 0, however far off it is.
@@ -66,16 +68,18 @@ def cash_flows(
     assumptions: Assumptions,
     *,
     paths: int = PATHS,
+    tolerance: float | None = None,
     seed: int = 0,
     method: Method = "auto",
     progress: Progress | None = None,
 ) -> CashFlows:
     """The book's expected claims, fees and policies in force, by year. The options are those of `value`.
 
-    For one policy, pass `book.select(place)`. It has the same paths alone as in the book. This works under `jit`,
+    For one policy, pass `book.select(place)`. With `paths`, it has the same ones alone as in the book. This works under `jit`,
     `grad` and `vmap` as `value` does.
     """
-    sampling, assumptions = Sampling(paths, seed, method), checked(book, assumptions)
+    sampling = settled(book, assumptions, Sampling(paths, seed, method, tolerance=tolerance))
+    assumptions = checked(book, assumptions)
     arrays, years = (
         jnp if is_traced(book, assumptions) else np,
         int(book._roster.anniversaries.cycles()[1].max(initial=0)),
@@ -84,7 +88,7 @@ def cash_flows(
         run_closed_form(_batch, book, assumptions, sampling, progress).sums.values(), np.zeros((7, LONGEST_TERM))
     )
     estimates = simulate(_CASH_FLOWS, book, assumptions, sampling, progress)
-    added = np.zeros((REPLICATES, *exact.shape)) if estimates is None else estimates.shared[MARKET]
+    added = np.zeros((REPLICATES, *exact.shape)) if estimates is None else estimates.shared
 
     def named(table: Any, at_first: Any) -> dict[str, Any]:
         in_force = at_first - arrays.cumsum(table[..., :3, :years].sum(-2), -1)
@@ -132,47 +136,44 @@ def _batch(basis: Basis, terms: Terms, plan: Plan, loop: Loop) -> tuple[None, Ar
     return None, _by_year(figures, year.ravel(), dates.log_discount.ravel())
 
 
-def _generate(
-    jumps: bool, assumptions: Assumptions, times: Array, shocks: Array, weights: Array
-) -> tuple[Paths, Array]:
-    """The paths, and their weights by step. Where flows can jump, those carry the deflator's likelihood ratio too."""
-    paths = generate(jumps, assumptions, times, shocks, weights)
-    if not jumps:
-        return paths, jnp.broadcast_to(weights, paths.deflator.shape)
-    return paths, paths.deflator / generate(False, assumptions, times, shocks, jnp.ones_like(weights)).deflator
+def _generate(setup: Setup, tables: Tables, block: Block) -> tuple[Paths, Array]:
+    """The paths, and their weights in a count. Where flows can jump, those carry the likelihood ratio too."""
+    paths, weights = analysis.generate(setup, tables, block), jnp.broadcast_to(block.in_use, (len(block.shocks), BLOCK))
+    if setup.jumps:
+        plain = analysis.generate(setup._replace(jumps=False), tables, block).deflator
+        weights = paths.deflator / jnp.where(plain > 0, plain, 1.0)
+    return paths, weights
+
+
+def _blank(setup: Setup, tables: Tables, scenario: Any) -> tuple[Array, None]:
+    """The first five `_NAMES`: [step, name, replicate]."""
+    return jnp.zeros((len(tables.dates.time), 5, REPLICATES)), None
 
 
 def _sweep(
-    product: Product, loop: Loop, schedule: Schedule, scenario: tuple[Paths, Array], fund: Array
-) -> tuple[Array, None, Array]:
-    paths, path_weights = scenario[0]._replace(funds=own_fund(product, scenario[0].funds, fund)), scenario[1]
-    zero = jnp.zeros_like(path_weights[0])
+    sweep: Sweep, tables: Tables, scenario: tuple[Paths, Array], task: Task, sums: Array, _: None
+) -> tuple[Figures, Array, None]:
+    paths, weights = scenario
 
-    def one(place: Array, table: tuple[Array, ...]) -> tuple[None, tuple[Array, ...]]:
-        own = take(schedule, place)
-        annuity = projection.life_annuity(own.annuity, take(paths.surprise, own.policies.steps - 1))
+    def one(tile: Tile, sums: Array) -> tuple[Array, Figures]:
+        annuity, today = tile.annuity_price(paths), tile.today()
 
-        def add_step(index: Array, carry: tuple[State, Any]) -> tuple[State, Any]:
-            now, weights, funds, deflator = take((own.fixed, own.weights, paths.funds, paths.deflator), index)
-            inputs = carry[0], projection.basket(own.policies, funds), deflator, annuity
-            state, flows, exits = projection.advance(product, own.policies, now, weights, *inputs)
-            counts = (None,) * 3 if exits is None else (count * take(path_weights, index) for count in exits)
-            columns = zip(carry[1], (*counts, flows.guarantee_cost, flows.fee_income), strict=True)
-            return state, tuple(old if new is None else put(old, index, take(old, index) + new) for old, new in columns)
+        def step(index: Array, before: Run) -> tuple[Run, Array]:
+            after, exits = tile.step(index, before._replace(flows=today.flows), *tile.market_at(paths, index), annuity)
+            counts = [None] * 3 if exits is None else [own * tile.on_lanes(take(weights, index)) for own in exits]
+            lanes = *counts, after.flows.guarantee_cost, after.flows.fee_income
+            row = [jnp.zeros(REPLICATES) if own is None else replicate_sums(own).sum(0) for own in lanes]
+            return after._replace(flows=today.flows), jnp.stack(row)
 
-        today = projection.start(product, own.policies, zero)
-        return None, loop(add_step, (today, table), own.policies.steps, len(paths.deflator))[1]
+        return sums + stacked(sweep.loop, step, today, tile.length, tile.limit)[1], {}
 
-    _, table = for_each_policy(loop, product.width, schedule, one, None, (jnp.zeros_like(paths.deflator),) * 5)
-    return jnp.zeros((len(schedule.policies.steps), 0, REPLICATES)), None, replicate_sums(jnp.stack(table))
+    return {}, analysis.over_tiles(sweep, tables, task, one, sums)[0], None
 
 
-def _after_block(
-    jumps: bool, assumptions: Assumptions, times: Array, shocks: Array, weights: Array, table: Array
-) -> Array:
+def _after_job(setup: Setup, assumptions: Assumptions, times: Array, anniversary: Array, sums: Array) -> Array:
     log_discount = assumptions.discount_curve().log_discount_factor(times)
     months = jnp.cumsum(jnp.round(12 * jnp.diff(times, prepend=times[0]))).astype(int)  # Since the first date.
-    return jax.vmap(lambda figures: _by_year(figures, months // 12, log_discount), -1)(table)
+    return jax.vmap(lambda figures: _by_year(figures.T, months // 12, log_discount), -1)(sums)
 
 
-_CASH_FLOWS = Analysis(make_schedule, _generate, _sweep, after_block=_after_block)
+_CASH_FLOWS = Analysis(analysis.tabulate, _generate, _sweep, _blank, after_job=_after_job)

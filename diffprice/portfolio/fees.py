@@ -18,10 +18,10 @@ from diffprice.numerics.roots import lowest_root
 from diffprice.numerics.trees import is_traced
 from diffprice.portfolio.book import Book
 from diffprice.portfolio.checks import checked
-from diffprice.portfolio.chunks import map_chunks
-from diffprice.portfolio.execution import run
-from diffprice.portfolio.layout import Plan
-from diffprice.portfolio.simulation import PATHS, Sampling
+from diffprice.portfolio.closed_form.chunks import map_chunks
+from diffprice.portfolio.closed_form.execution import run
+from diffprice.portfolio.closed_form.layout import Plan
+from diffprice.portfolio.simulation.sampling import PATHS, Sampling
 from diffprice.portfolio.valuation import value
 
 _STRIDE = 0.01

@@ -14,7 +14,7 @@ from diffprice.guarantees.closed_form import Terms
 from diffprice.guarantees.contracts import BUILT_IN
 from diffprice.guarantees.dates import Seniority, deferral_end, seniority, years_to_last_age
 from diffprice.numerics.trees import as_float64, is_traced
-from diffprice.portfolio.book import SPREAD, Book, columns_of
+from diffprice.portfolio.book import SPREAD, Book, Roster, columns_of
 
 # The name of a column that we derive has a space, which no file's can have. A duration below 0 stands for none.
 _DEFAULTS = {
@@ -36,15 +36,20 @@ def twins(book: Book) -> Terms:
     terms = Terms(**given)
     if not roster.needs_paths.any():
         return terms
-    columns, arrays = simulated_columns(book), jnp if is_traced(book) else np
+    columns = simulated_columns(book)
+    return terms._replace(guarantee_base=columns["twin base"], rollup_rate=columns["twin rate"])
+
+
+def _twin_columns(roster: Roster, columns: dict[str, Any]) -> dict[str, Any]:
+    arrays = jnp if is_traced(columns) else np
     base, rate, mark = columns["guarantee_base"], columns["rollup_rate"], columns["high_water_mark"]
     by_mark = mark > base * arrays.exp(rate * roster.anniversaries.term)
     # A basket's put has no closed form, and a user's contract need not resemble a put. Their twins only pay fees.
     has_put = roster.has(*BUILT_IN) & (roster.fund != SPREAD)
-    return terms._replace(
-        guarantee_base=arrays.where(has_put, arrays.where(by_mark, mark, base), 0.0),
-        rollup_rate=arrays.where(by_mark, 0.0, rate),
-    )
+    return {
+        "twin base": arrays.where(has_put, arrays.where(by_mark, mark, base), 0.0),
+        "twin rate": arrays.where(by_mark, 0.0, rate),
+    }
 
 
 def simulated_columns(book: Book) -> dict[str, Array]:
@@ -57,7 +62,8 @@ def simulated_columns(book: Book) -> dict[str, Array]:
     if "withdrawal_start" in columns and "deferral end" not in columns:
         columns["deferral end"] = deferral_end(columns["withdrawal_start"], dates.month_times(), dates.by_calendar)
     columns["annuity years"] = years_to_last_age(columns["age"] - columns["age lead"] + dates.calendar_term)
-    return columns | {"guarantee_base": columns["guarantee_base"] * np.where(roster.has("ratchet"), 0.0, 1.0)}
+    columns["guarantee_base"] = columns["guarantee_base"] * np.where(roster.has("ratchet"), 0.0, 1.0)
+    return columns | _twin_columns(roster, columns) | {"is male": 1.0 * roster.is_male}
 
 
 def seniority_of(book: Book) -> Seniority:

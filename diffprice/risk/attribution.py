@@ -19,9 +19,11 @@ from diffprice.numerics.sobol import REPLICATES, standard_error
 from diffprice.numerics.trees import as_numpy
 from diffprice.portfolio.book import Book
 from diffprice.portfolio.checks import checked
-from diffprice.portfolio.simulation import PATHS, Sampling
-from diffprice.portfolio.valuation import value
-from diffprice.risk.greeks import greeks
+from diffprice.portfolio.figures import value_with
+from diffprice.portfolio.simulation.sampling import PATHS, Sampling
+from diffprice.portfolio.simulation.slices import pinned
+from diffprice.portfolio.tolerance import settled
+from diffprice.risk.greeks import greeks_with
 from diffprice.risk.moves import account_returns, check_returns, refined, with_returns
 from diffprice.risk.rolling import Roll, roll_forward
 
@@ -66,6 +68,7 @@ def explain(
     *,
     closing: Book | None = None,
     paths: int = PATHS,
+    tolerance: float | None = None,
     seed: int = 0,
 ) -> Explanation:
     """Roll the net liability of a book that is given as of the first valuation date forward to the second.
@@ -82,13 +85,15 @@ def explain(
         raise InputError("The two assumptions must have the same funds, and the same rates under [policies].")
     returns = _returns(before, after, fund_returns or {})
     curve = checked(book, before).discount_curve()
+    asked = Sampling(paths, seed, tolerance=tolerance)
+    sampling, book = settled(book, before, asked), pinned(book)
     roll = roll_forward(book, before, after.valuation_date, returns)
     with holding_warnings():  # The rolled books would only repeat those of the book.
         curves = curve, checked(roll.moved, after).discount_curve()
         old, new = _alike(*(dataclasses.replace(x, curve=own) for x, own in zip((before, after), curves, strict=True)))
-        figures, revalued = _steps(book, roll, old, new, returns, Sampling(paths, seed))
+        figures, revalued = _steps(book, roll, old, new, returns, sampling)
     if closing is not None:
-        figures |= _to_closing(book, closing, after, figures.pop("after"), Sampling(paths, seed))
+        figures |= _to_closing(book, closing, after, figures.pop("after"), settled(closing, after, asked))
     errors = {name: float(standard_error(figure[1:])) for name, figure in figures.items()}
     changes = {name: float(figure[0]) + 0.0 for name, figure in figures.items()}
     start, end = changes.pop("before"), changes.pop("after")
@@ -97,7 +102,7 @@ def explain(
 
 def _total(book: Book, assumptions: Assumptions, sampling: Sampling) -> np.ndarray:
     """Like each figure here, an array: first the estimate, and then its simulated part by replicate."""
-    return _sample(as_numpy(value(book, assumptions, **vars(sampling))), "net_liability")
+    return _sample(as_numpy(value_with(book, assumptions, sampling)), "net_liability")
 
 
 def _steps(
@@ -106,7 +111,7 @@ def _steps(
     """The figures from `before` to `after`, and the causes that were revalued."""
     total, later = functools.partial(_total, sampling=sampling), roll.still
     start, old = total(book, old), _redated(old, new.valuation_date)
-    risk, end = as_numpy(greeks(later, old, **vars(sampling))), total(roll.moved, new)
+    risk, end = as_numpy(greeks_with(later, old, sampling)), total(roll.moved, new)
     middle, squares = _sample(risk, "net_liability"), account_returns(later, returns) ** 2
     convexity = _sample(risk, "gamma") * (squares.mean() if len(later) else 0.0) / 2
     convexity[0] = risk.gamma @ squares / 2

@@ -14,21 +14,21 @@ import jax
 import numpy as np
 
 from diffprice.errors import InputError, InputWarning
-from diffprice.guarantees.contracts import traits
-from diffprice.guarantees.schedule import Product, Schedule, for_sex, make_schedule
+from diffprice.guarantees.schedule import Product, Schedule, make_schedule
 from diffprice.models.assumptions import Assumptions, MortalityBySex, all_funds, with_volatility_shift
-from diffprice.models.paths import Paths
+from diffprice.models.market_model import Paths
 from diffprice.models.scenarios import market_paths
 from diffprice.models.term_structure import levels_of
 from diffprice.numerics import sobol
 from diffprice.numerics.devices import cores
 from diffprice.numerics.trees import as_float64, as_numpy
-from diffprice.portfolio.analysis import compiled, normal_shocks
 from diffprice.portfolio.book import Book
 from diffprice.portfolio.checks import checked
-from diffprice.portfolio.execution import Progress
-from diffprice.portfolio.jobs import jobs_of
-from diffprice.portfolio.simulation import Sampling, Source
+from diffprice.portfolio.progress import Progress
+from diffprice.portfolio.simulation.analysis import compiled
+from diffprice.portfolio.simulation.cases import Case
+from diffprice.portfolio.simulation.jobs import jobs_of
+from diffprice.portfolio.simulation.sampling import Sampling
 from diffprice.risk.revaluation import Moment, exposures, liability, log_bonds, realise
 from diffprice.risk.samples import draw_sample
 
@@ -235,16 +235,14 @@ def _hedge_bonds(market: Assumptions, dates: jax.Array) -> tuple[jax.Array, jax.
 
 def _policies(book: Book, model: Assumptions) -> list[_Policy]:
     sampling = Sampling()
-    source, simulated, policies = Source(book, model, sampling), sampling.simulated(book, model), []
-    for job in jobs_of(book._roster, everything=True):
-        prepare = compiled(make_schedule, True, traits(job.contract).uses_annuity)
-        for sex, fund, places, steps in job.tasks:
-            terms = source.policies(job.contract, places, steps)
-            schedules = as_numpy(prepare(for_sex(model, sex), terms, job.times, job.anniversary))
-            for at in np.flatnonzero(steps):
-                own = jax.tree.map(operator.itemgetter(at), schedules)
-                product = source.product(job, fund)._replace(spread=True)
-                policies.append(_Policy(product, bool(simulated[places[at]]), own, places[at]))
+    case, simulated, policies = Case(book, model), sampling.simulated(book, model), []
+    for job in jobs_of(book, model, sampling, everything=True):
+        for part in job.parts:
+            product = part.kind.product._replace(spread=True, has_manager=False)
+            for place, numbers, steps in zip(part.places, case.numbers(product, part.places), part.steps, strict=True):
+                policy = product.policies(numbers, np.int32(steps))
+                schedule = as_numpy(compiled(make_schedule, product)(model, policy, job.times, job.anniversary))
+                policies.append(_Policy(product, bool(simulated[place]), schedule, place))
     return policies
 
 
@@ -273,7 +271,7 @@ def _follow(
     past = np.minimum(np.searchsorted(times, dates + 1e-9), steps).astype(np.int32)
     stream = _INNER_STREAM + int(1e9 * (times[0] + schedule.policies.columns["age"]))
     words = sobol.scrambles(seed, stream, len(times), factors)
-    shocks = np.asarray(compiled(normal_shocks)(sobol.draws(sobol.BLOCK, len(times), factors)[0].points, words))
+    shocks = np.asarray(compiled(sobol.shocks)(sobol.draws(sobol.BLOCK, len(times), factors)[0].points, words))
     schedule = jax.device_put(schedule)
     paid, history = compiled(realise, product, simulated)(schedule, at(times), past[-1])
 

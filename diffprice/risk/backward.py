@@ -21,8 +21,8 @@ from diffprice.models.term_structure import shifted
 from diffprice.numerics.loops import Loop, put, take
 from diffprice.numerics.precision import cast
 from diffprice.numerics.trees import add, zeros_like
-from diffprice.portfolio.chunks import map_chunks, sum_by_row
-from diffprice.portfolio.layout import Plan
+from diffprice.portfolio.closed_form.chunks import map_chunks, sum_by_row
+from diffprice.portfolio.closed_form.layout import Plan
 
 
 class PolicyGreeks(NamedTuple):

@@ -20,9 +20,11 @@ from diffprice.numerics.sobol import REPLICATES, standard_error
 from diffprice.numerics.trees import add, is_traced, pytree
 from diffprice.portfolio.book import Book
 from diffprice.portfolio.checks import check_jumps, checked
-from diffprice.portfolio.execution import Progress
-from diffprice.portfolio.simulation import PATHS, Method, Sampling, simulate
-from diffprice.portfolio.valuation import combine, run_closed_form
+from diffprice.portfolio.figures import combine, run_closed_form
+from diffprice.portfolio.progress import Progress
+from diffprice.portfolio.simulation.execution import simulate
+from diffprice.portfolio.simulation.sampling import PATHS, Method, Sampling
+from diffprice.portfolio.tolerance import to_tolerance
 from diffprice.risk.backward import greeks_batch
 from diffprice.risk.pathwise import GREEKS
 
@@ -62,6 +64,7 @@ def greeks(
     assumptions: Assumptions,
     *,
     paths: int = PATHS,
+    tolerance: float | None = None,
     seed: int = 0,
     method: Method = "auto",
     precision: Precision = "float64",
@@ -78,7 +81,12 @@ def greeks(
     >>> by_quote.labels[17], bool(by_quote.rates[17] < 0)
     ('swap 10Y', True)
     """
-    sampling, bare, roster = Sampling(paths, seed, method, precision), checked(book, assumptions), book._roster
+    return to_tolerance(greeks_with, book, assumptions, Sampling(paths, seed, method, precision, tolerance), progress)
+
+
+def greeks_with(book: Book, assumptions: Assumptions, sampling: Sampling, progress: Progress | None = None) -> Greeks:
+    """`greeks`, once any tolerance has its allocation."""
+    bare, roster = checked(book, assumptions), book._roster
     check_jumps(book, bare)
     (valuation, by_policy), by_group = run_closed_form(greeks_batch, book, bare, sampling, progress)
     estimates = simulate(GREEKS, book, bare, sampling, progress)
@@ -100,8 +108,7 @@ def greeks(
     )
     replicates: list[Assumptions] = []
     if estimates is not None:
-        blank = jax.tree.map(lambda leaf: np.zeros((REPLICATES, *leaf.shape)), nothing)
-        stacked = functools.reduce(add, (_widen(blank, key, by) for key, by in estimates.shared.items()))
+        stacked = estimates.shared
         gradient = add(gradient, jax.tree.map(lambda leaf: leaf.mean(0), stacked))
         replicates = [jax.tree.map(lambda leaf, at=at: leaf[at], stacked) for at in range(REPLICATES)]
     sensitivities, *replicates = (by_quotes(assumptions, each) for each in (gradient, *replicates))
@@ -124,15 +131,6 @@ def _place(nothing: Assumptions, sex: Sex, fund: str, by_basis: Basis) -> Assump
     mortality = _one_sex(nothing, sex, by_basis.mortality)
     return dataclasses.replace(
         nothing, curve=by_basis.curve, hull_white=by_basis.hull_white, mortality=mortality, **changes
-    )
-
-
-def _widen(nothing: Assumptions, key: str, gradient: Assumptions) -> Assumptions:
-    """A gradient by the market alone, or by the assumptions of one sex, in the shape of all."""
-    if key in ("F", "M"):
-        return dataclasses.replace(gradient, mortality=_one_sex(nothing, key, gradient.mortality.female))
-    return dataclasses.replace(
-        gradient, mortality=nothing.mortality, lapse=nothing.lapse, policy_rates=nothing.policy_rates
     )
 
 

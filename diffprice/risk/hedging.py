@@ -21,8 +21,8 @@ from diffprice.numerics.sobol import standard_error
 from diffprice.numerics.trees import as_float64, as_numpy
 from diffprice.portfolio.book import Book
 from diffprice.portfolio.checks import checked
-from diffprice.portfolio.execution import Progress
-from diffprice.portfolio.simulation import PATHS
+from diffprice.portfolio.progress import Progress
+from diffprice.portfolio.simulation.sampling import PATHS
 from diffprice.risk.greeks import greeks
 from diffprice.risk.hedge_instruments import KEY_YEARS, HedgeInstrument, standard_instruments
 from diffprice.risk.moves import refined
@@ -96,6 +96,7 @@ def hedge(
     gamma: bool = False,
     size_penalty: float = 0.03,
     paths: int = PATHS,
+    tolerance: float | None = None,
     seed: int = 0,
     progress: Progress | None = None,
 ) -> Hedge:
@@ -111,7 +112,7 @@ def hedge(
     if not isinstance(assumptions.curve, CurveQuotes):
         curve = refined(curve, KEY_YEARS)
     on_pillars = dataclasses.replace(assumptions, curve=as_numpy(curve), calibration=None)
-    risk = as_numpy(greeks(book, on_pillars, paths=paths, seed=seed, progress=progress))
+    risk = as_numpy(greeks(book, on_pillars, paths=paths, tolerance=tolerance, seed=seed, progress=progress))
     if instruments is None:
         ends = np.where(book._roster.has("gmib"), LAST_AGE - np.asarray(book.age), book.term)
         instruments = standard_instruments(assumptions, book._roster.funds, ends.max(initial=0))

@@ -1,254 +1,304 @@
 """Greeks of simulated policies, without bias.
 
 First derivatives are pathwise: one backward sweep applies `jax.vjp` to each step. Where flows can jump, the paths carry
-a likelihood ratio instead (see `evolve`), and the same sweep picks that up.
+a likelihood ratio instead (see `MarketModel.step`), and the same sweep picks that up. Gamma is in `mirrors.py`.
 
-Neither gives gamma, which lies in the kinks. But scaling the account is the same as shifting the first step's shock u,
-of size s. So Stein's identity turns one derivative into the factor u/s, and mirroring u takes out most of its noise:
-
-    d²L / d(log A)² = E[(δ(u) - δ(-u)) · u] / 2s                        with the pathwise delta δ, or
-                    = E[(L(u) - 2·L(0) + L(-u)) · (u² - 1)] / 2s²       where flows can jump.
+Here `by_x` is the derivative of the net liability by x. Those by the assumptions keep the replicates apart.
 """
 
 import dataclasses
+import functools
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from diffprice.guarantees import projection
-from diffprice.guarantees.projection import PathFlows, State, basket, life_annuity, project
-from diffprice.guarantees.schedule import Annuity, Policies, Product, Schedule, Weights, make_schedule
+from diffprice.guarantees import schedule
+from diffprice.guarantees.annuities import Annuity, payment_price
+from diffprice.guarantees.decrements import InForce
+from diffprice.guarantees.projection import State
+from diffprice.guarantees.schedule import Rates, Weights
 from diffprice.models.assumptions import Assumptions, with_volatility_shift
-from diffprice.models.paths import Paths, by_replicate, evolve, tabulate_steps
-from diffprice.numerics.elementary import exp
-from diffprice.numerics.loops import Loop, put, take
-from diffprice.numerics.matrices import inverse
+from diffprice.models.market_model import FundShocks, MarketState, Paths
+from diffprice.models.paths import by_replicate, flat, today
+from diffprice.numerics.elementary import stored
+from diffprice.numerics.loops import fast_loop, put, stacked, take
 from diffprice.numerics.precision import cast
 from diffprice.numerics.sobol import REPLICATES
 from diffprice.numerics.trees import add, zeros_like
-from diffprice.portfolio.analysis import Analysis, for_each_policy, own_fund, replicate_sums, value_figures, weighted
+from diffprice.portfolio.simulation import analysis
+from diffprice.portfolio.simulation.analysis import Analysis, Block, Figures, Setup, Tables
+from diffprice.portfolio.simulation.tiles import Lives, Run, Sweep, Task, Tile, replicate_sums
+from diffprice.risk.mirrors import delta_and_gamma
 
-# A first step with less noise than this cannot carry gamma. It is then a difference of deltas over about this distance.
-_LEAST_SHOCK = 1e-3
+_SEGMENT = 24  # The steps whose rates are pulled back together.
+
+
+class _Tables(NamedTuple):
+    """The tables, and how the market's moves with a shift of the volatilities and of the zero rates."""
+
+    plain: Tables
+    slopes: dict[str, Any]
 
 
 class _Scenario(NamedTuple):
-    """The paths and their slopes. The sweep is bound by memory, so these keep only what moves.
+    """The paths, and what their derivatives need.
 
-    Where flows can jump, that is the deflator. Otherwise the volatility moves the funds alone, and the zero rates move
-    the log deflator by one amount a step, and the log funds by its opposite.
+    A slope is that of the log deflator where flows can jump, and otherwise that of the log funds. Rho then needs none:
+    the zero rates move the log funds by the time, and the log deflator by its opposite.
     """
 
     paths: Paths
-    by_volatility: Array
-    by_rates: Array
-    first_shocks: Array  # [fund, path]: the part of the first step's log return that the rates do not explain.
-    first_covariance: Array
+    slopes: dict[str, Array]
+    states: MarketState  # [step]: before it
+    first_shocks: FundShocks  # [step]: the first two
 
 
-def _shift_rates(assumptions: Assumptions, shift: Array) -> Assumptions:
-    return dataclasses.replace(assumptions, curve=assumptions.discount_curve().shifted(shift))
+class _ByPaths(NamedTuple):
+    """By step and path."""
+
+    log_deflator: Array
+    log_funds: Array | None
+    surprise: Array | None
 
 
-def _prepare(fees: bool, annuity: bool, assumptions: Assumptions, *dated: Any) -> tuple[Schedule, Annuity | None]:
-    """The schedule, and how its annuities move with the zero rates."""
+def _tabulate(setup: Setup, assumptions: Assumptions, times: Array, anniversary: Array) -> _Tables:
+    def by_rates(shift: Array) -> Assumptions:
+        return dataclasses.replace(assumptions, curve=assumptions.discount_curve().shifted(shift))
 
-    def annuities(shift: Array) -> tuple[Annuity | None, Schedule]:
-        schedule = make_schedule(fees, annuity, _shift_rates(assumptions, shift), *dated)
-        return schedule.annuity, schedule
-
-    _, slope, schedule = jax.jvp(annuities, (jnp.zeros(()),), (jnp.ones(()),), has_aux=True)
-    return schedule, slope
-
-
-def _generate(jumps: bool, assumptions: Assumptions, times: Array, shocks: Array, weights: Array) -> _Scenario:
-    def paths(volatility: Array, rates: Array) -> tuple[tuple[Paths, Array], Array]:
-        table = tabulate_steps(with_volatility_shift(_shift_rates(assumptions, rates), volatility), times)
-        evolved = weighted(evolve(by_replicate(table, REPLICATES), shocks, jumps), weights)
-        return (evolved, table.log_deflator), table.loadings[0, 2:, 2:]
-
-    zero, one = jnp.zeros(()), jnp.ones(())
-    (base, _), (moved, _), loadings = jax.jvp(lambda shift: paths(shift, zero), (zero,), (one,), has_aux=True)
-    _, (shifted, by_step), _ = jax.jvp(lambda shift: paths(zero, shift), (zero,), (one,), has_aux=True)
-    slopes = (moved.deflator, shifted.deflator) if jumps else (moved.funds, by_step)
-    first = loadings @ shocks[0, 2:].reshape(len(loadings), -1)
-    return _Scenario(base, *slopes, first, loadings @ loadings.T)
+    shifts = {"vega": functools.partial(with_volatility_shift, assumptions)} | (
+        {"rho": by_rates} if setup.jumps else {}
+    )
+    slopes = {
+        name: jax.jvp(lambda shift, move=move: setup.model.step_table(move(shift), times), (0.0,), (1.0,))[1]
+        for name, move in shifts.items()
+    }
+    return _Tables(analysis.tabulate(setup, assumptions, times, anniversary), slopes)
 
 
-class _Back(NamedTuple):
-    """Sums over the steps swept so far, by path. `by_x` is the derivative of their net liability by x."""
+def _generate(setup: Setup, tables: _Tables, block: Block) -> _Scenario:
+    table, start = tables.plain.market, today(setup.model, tables.plain.market, block.shocks)
 
-    delta: Array  # [fund, path]
-    vega: Array
-    rho: Array
-    by_state: State
-    by_annuity: Array | None
-    by_weights: Weights  # [step, replicate]
-    by_paths: Paths  # These run on through all of a task's policies.
+    def step(index: Array, before: tuple[MarketState, dict[str, MarketState]]) -> tuple[Any, Any]:
+        def move(table: Any, state: MarketState) -> MarketState:
+            return analysis.market_step(setup, table, block, index, state)
+
+        state = move(table, before[0])
+        moves = {
+            name: jax.jvp(move, (table, before[0]), (tables.slopes[name], own))[1] for name, own in before[1].items()
+        }
+        slopes = {name: flat(own.log_deflator if setup.jumps else own.log_funds) for name, own in moves.items()}
+        paths = analysis.paths_in(block, state)
+        return (state, moves), (paths if setup.uses_annuity else paths._replace(surprise=None), slopes, before[0])  # type: ignore[arg-type]
+
+    still = dict.fromkeys(tables.slopes, zeros_like(start))
+    paths, slopes, states = stacked(fast_loop, step, (start, still), block.steps, len(block.shocks))[1]
+    first = jax.vmap(setup.model.fund_shocks)(*jax.tree.map(lambda leaf: leaf[:2], (table, block.shocks)))
+    return _Scenario(paths, slopes, states, first._replace(shocks=flat(first.shocks)))
+
+
+def _blank(setup: Setup, tables: _Tables, scenario: _Scenario) -> tuple[Tables, _ByPaths]:
+    paths = scenario.paths
+    by_paths = _ByPaths(paths.deflator, None if setup.jumps else paths.funds, paths.surprise)
+    return _apart(tables.plain), zeros_like(by_paths)
+
+
+def _apart(tree: Any) -> Any:
+    """Zeros for each replicate, on a last axis."""
+    return jax.tree.map(lambda leaf: jnp.zeros((*leaf.shape, REPLICATES)), tree)
+
+
+def _pulled(function: Any, at: Any, by_result: Any) -> Any:
+    """From each replicate's derivative by the function's result, to that by its argument."""
+    return jax.vmap(jax.vjp(function, at)[1], -1, -1)(by_result)[0]
 
 
 def _sweep(
-    product: Product, loop: Loop, prepared: tuple[Schedule, Annuity | None], scenario: _Scenario, fund: Array
-) -> tuple[Array, tuple[Weights, Annuity | None], Paths]:
-    schedule, everything = prepared[0], scenario.paths.funds
-    paths = scenario.paths._replace(funds=own_fund(product, everything, fund))
-    scenario = _Scenario(
-        paths,
-        scenario.by_volatility if product.jumps else own_fund(product, scenario.by_volatility, fund),
-        scenario.by_rates,
-        own_fund(product, scenario.first_shocks, fund, 0),
-        own_fund(product, own_fund(product, scenario.first_covariance, fund, 0), fund, 1),
+    sweep: Sweep, tables: _Tables, scenario: _Scenario, task: Task, sums: Tables, by_paths: _ByPaths
+) -> tuple[Figures, Tables, _ByPaths]:
+    def one(tile: Tile, carry: tuple[Lives, _ByPaths, Any]) -> tuple[Any, Figures]:
+        return _one_tile(tile, scenario, *carry)
+
+    lives_of = functools.partial(analysis.lives_of, sweep, task=task)
+    room = jax.eval_shape(lambda: analysis.over_tiles(sweep, tables.plain, task, _room, None)[1])
+    scratch = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape[1:], leaf.dtype), room)
+    start = _apart(jax.eval_shape(lives_of, tables.plain)), by_paths, scratch
+    (by_lives, by_paths, _), figures = analysis.over_tiles(sweep, tables.plain, task, one, start)
+    return figures, add(sums, _pulled(lives_of, tables.plain, by_lives)), by_paths
+
+
+class _Scratch(NamedTuple):
+    """By step. The tiles of a task overwrite it in turn, which spares clearing it."""
+
+    history: tuple[InForce, State]  # Before the step.
+    by_rates: Rates
+
+
+def _room(tile: Tile, _: None) -> tuple[None, _Scratch]:
+    run, rates = tile.today(), _varying(tile, tile.rates_at(tile.lives, tile.length)[1])
+    return None, jax.tree.map(
+        lambda leaf: jnp.zeros((tile.limit, *leaf.shape), leaf.dtype), _Scratch(run[:2], _apart(rates))
     )
-    narrow, along = cast((prepared, scenario), product.precision)
-    along = along._replace(first_shocks=scenario.first_shocks, first_covariance=scenario.first_covariance)
-
-    def one(place: Array, carry: tuple[State, Paths]) -> tuple[Any, tuple[State, Paths]]:
-        own, slope = take(narrow, place)
-        return _one_policy(product, loop, own, slope, along, *carry)
-
-    places, funds = schedule.policies.shares.shape
-    by_schedule = jax.tree.map(lambda leaf: jnp.zeros((*leaf.shape, REPLICATES)), (schedule.weights, schedule.annuity))
-    history = zeros_like(projection.start(product, take(narrow[0].policies, jnp.array(0)), along.paths.deflator))
-    start = (jnp.zeros((places, 8 + funds, REPLICATES)), by_schedule), (history, zeros_like(paths))
-    (figures, by_schedule), (_, by_paths) = for_each_policy(loop, product.width, schedule, one, *start)
-    if not product.spread:
-        by_paths = by_paths._replace(funds=put(jnp.zeros_like(everything), fund, by_paths.funds, 1))
-    return figures, by_schedule, by_paths
 
 
-def _one_policy(
-    product: Product,
-    loop: Loop,
-    schedule: Schedule,
-    annuity_slope: Annuity | None,
-    scenario: _Scenario,
-    history: State,
-    by_paths: Paths,
-) -> tuple[Any, tuple[State, Paths]]:
-    policy, paths, last = schedule.policies, scenario.paths, schedule.policies.steps - 1
-    zero, limit = jnp.zeros_like(paths.deflator[0]), len(paths.deflator)
-    annuity = life_annuity(schedule.annuity, take(paths.surprise, last))
+def _varying(tile: Tile, rates: Any) -> Any:
+    """`Rates` or `Weights`, without a lapse rate that no assumption moves."""
+    lapse = tile.lives.lapse
+    return rates if lapse is not None and lapse.rates is not None else rates._replace(lapse_rate=None)
 
-    def remember(index: Array, carry: tuple[State, PathFlows, State]) -> tuple[State, PathFlows, State]:
-        now, weights, funds, deflator = take((schedule.fixed, schedule.weights, paths.funds, paths.deflator), index)
-        inputs = carry[0], basket(policy, funds), deflator, annuity
-        state, flows, _ = projection.advance(product, policy, now, weights, *inputs)
-        return state, add(carry[1], flows), put(carry[2], index, carry[0])
 
-    today = projection.start(product, policy, zero)
-    _, flows, history = loop(remember, (today, projection.no_flows(product, zero), history), policy.steps, limit)
+def _restored(varying: Any, whole: Any) -> Any:
+    return varying._replace(lapse_rate=whole.lapse_rate) if varying.lapse_rate is None else varying
+
+
+class _Back(NamedTuple):
+    """Sums over the steps swept so far."""
+
+    greeks: dict[str, Array]  # By lane. The pathwise `delta` is by fund too.
+    by_state: State
+    by_in_force: InForce  # [unit, replicate]
+    by_annuity: Array | None
+    by_rates: Rates  # [step, unit, replicate]
+    by_paths: _ByPaths  # These run on through all of a block's tiles.
+
+
+def _one_tile(
+    tile: Tile, scenario: _Scenario, by_lives: Lives, by_paths: _ByPaths, scratch: _Scratch
+) -> tuple[tuple[Lives, _ByPaths, _Scratch], Figures]:
+    paths, zero = scenario.paths, tile.zero
+    annuity = tile.annuity_price(paths)
+
+    def remember(index: Array, carry: tuple[Run, Any]) -> tuple[Run, Any]:
+        before, history = carry
+        return tile.step(index, before, *tile.market_at(paths, index), annuity)[0], put(history, index, before[:2])
+
+    end, history = fast_loop(remember, (tile.today(), scratch.history), tile.length, tile.limit)
 
     def step_back(step: Array, later: _Back) -> _Back:
-        index = last - step
-        now, weights, here, by_volatility, by_rates = take((schedule.fixed, schedule.weights, *scenario[:3]), index)
+        index = tile.length - 1 - step
+        return _step_back(tile, scenario, annuity, index, take(history, index), later)
 
-        def liability(
-            weights: Weights, state: State, funds: Array, deflator: Array, annuity: Array
-        ) -> tuple[Array, State]:
-            inputs = state, basket(policy, funds), deflator, annuity
-            after, flows, _ = projection.advance(product, policy, now, weights, *inputs)
-            return flows.net_liability, after
+    greeks = {"vega": zero, "rho": zero} | (
+        {} if tile.product.jumps else {"delta": 0 * tile.market_at(paths, tile.length)[0]}
+    )
+    nothing = zeros_like(end.state), _apart(end.in_force), None if annuity is None else zero
+    back = fast_loop(step_back, _Back(greeks, *nothing, scratch.by_rates, by_paths), tile.length, tile.limit)
 
-        lanes = jax.tree.map(lambda weight: weight + zero, weights)
-        _, pull_back = jax.vjp(liability, lanes, take(history, index), here.funds, here.deflator, annuity)
-        by_weights, by_state, by_funds, by_deflator, by_annuity = pull_back((zero + 1, later.by_state))
-
-        by_log_funds = by_funds * here.funds
-        if product.jumps:
-            vega, rho = by_deflator * by_volatility, by_deflator * by_rates
-        else:
-            vega, rho = sum(by_funds * by_volatility), (by_deflator * here.deflator - sum(by_log_funds)) * by_rates
-        sums = later.by_paths[:2]
-        sums = put(sums, index, add(take(sums, index), cast((by_deflator, by_funds))))
-        return _Back(
-            later.delta + by_log_funds,
-            later.vega + vega,
-            later.rho + rho,
-            by_state,
-            None if later.by_annuity is None else later.by_annuity + by_annuity,
-            put(later.by_weights, index, jax.tree.map(replicate_sums, by_weights)),
-            Paths(sums[0], sums[1], later.by_paths.surprise),
-        )
-
-    by_weights = jax.tree.map(lambda leaf: jnp.zeros((limit, REPLICATES)), schedule.weights)
-    nothing = zeros_like(paths.funds[0]), zero, zero, zeros_like(today), None if schedule.annuity is None else zero
-    back = loop(step_back, _Back(*nothing, by_weights, by_paths), policy.steps, limit)
-
-    rho, by_paths, by_annuity = replicate_sums(back.rho), back.by_paths, None
-    if schedule.annuity is not None:
-        assert annuity_slope is not None
-        by_annuity, by_surprise = cast(
-            _pull_back_annuity(schedule.annuity, take(paths.surprise, last), back.by_annuity)
-        )
-        rho += cast(annuity_slope.values) @ by_annuity.values
-        by_paths = by_paths._replace(surprise=put(by_paths.surprise, last, take(by_paths.surprise, last) + by_surprise))
-    by_fund, gamma = _delta_and_gamma(product, loop, schedule, scenario, flows.net_liability, back.delta)
-    delta = by_fund.sum(0)
-    by_fund = by_fund if product.spread else jnp.outer(cast(policy.shares), delta)
-    figures = jnp.stack([*value_figures(flows), delta, gamma, replicate_sums(back.vega), rho])
-    return (jnp.concatenate([figures, by_fund]), (back.by_weights, by_annuity)), (history, by_paths)
+    figures = analysis.flow_figures(end.flows) | {name: replicate_sums(back.greeks[name]) for name in ("vega", "rho")}
+    by_lives, by_paths = _through_rates(tile, back.by_rates, by_lives), back.by_paths
+    if back.by_annuity is not None:
+        by_lives, by_paths, rho = _through_annuity(tile, paths, back.by_annuity, by_lives, by_paths)
+        figures["rho"] += rho
+    by_fund, figures["gamma"] = delta_and_gamma(
+        tile, paths, annuity, scenario.first_shocks, end.flows.net_liability, back.greeks.get("delta")
+    )
+    figures["delta"] = by_fund.sum(0)
+    by_fund = by_fund if tile.product.spread else tile.policies.shares.T[..., None] * by_fund
+    figures |= {f"delta_{name}": own for name, own in zip(tile.sweep.funds, by_fund, strict=True)}
+    return (by_lives, by_paths, _Scratch(history, back.by_rates)), figures
 
 
-def _pull_back_annuity(annuity: Annuity, surprise: Array, by_annuity: Any) -> tuple[Annuity, Array]:
-    """The derivatives by the annuity's terms, for each replicate, and by the surprise, for each path."""
+def _step_back(
+    tile: Tile, scenario: _Scenario, annuity: Array | None, index: Array, before: tuple[InForce, State], later: _Back
+) -> _Back:
+    (now, rates), (funds, deflator) = tile.rates_at(tile.lives, index), tile.market_at(scenario.paths, index)
 
-    def one(surprise: Array, cotangent: Array) -> tuple[Annuity, Array]:
-        return jax.vjp(life_annuity, annuity, surprise)[1](cotangent)
+    def weigh(in_force: InForce, varying: Rates) -> tuple[InForce, Weights]:
+        after, weights = schedule.weigh(tile.policies, index, in_force, _restored(varying, rates))
+        return after, _varying(tile, weights)
 
-    by_terms, by_surprise = jax.vmap(one, 1, 1)(*(lanes.reshape(-1, REPLICATES) for lanes in (surprise, by_annuity)))
-    return by_terms, by_surprise.ravel()
+    def liability(weights: Weights, state: State, funds: Array, annuity: Array | None) -> tuple[Array, State]:
+        after, flows, _ = tile.advance(now, _restored(weights, rates), state, funds, deflator, annuity)
+        return flows.net_liability, after
 
+    (_, weights), through_weights = jax.vjp(weigh, before[0], _varying(tile, rates))
+    lanes = jax.tree.map(lambda weight: weight.astype(deflator.dtype)[:, None] + tile.zero, weights)
+    (flow, _), pull_back = jax.vjp(liability, lanes, before[1], funds, annuity)
+    by_weights, by_state, by_funds, by_annuity = pull_back((tile.zero + 1, later.by_state))
+    flow = stored(flow)
+    by_results = later.by_in_force, jax.tree.map(replicate_sums, by_weights)
+    by_in_force, by_rates = jax.vmap(through_weights, -1, -1)(by_results)
 
-def _delta_and_gamma(
-    product: Product, loop: Loop, schedule: Schedule, scenario: _Scenario, liability: Array, pathwise: Array
-) -> tuple[Array, Array]:
-    """Delta by fund, and gamma, each by replicate."""
-    shares = schedule.policies.shares if product.spread else jnp.ones(1, product.precision)
-    scores, precision = cast(_scores(schedule.policies, scenario, product.spread), product.precision)
-    u, s = scores.sum(0) / jnp.sqrt(precision), jnp.maximum(1 / jnp.sqrt(precision), _LEAST_SHOCK)
-
-    def shifted(shift: Array) -> Array:
-        return project(product, schedule, scenario.paths, loop, exp(shift)).net_liability
-
-    if product.jumps:
-        centre, mirrored = shifted(-s * u), shifted(-2 * s * u)
-        delta, curvature = (
-            (liability - mirrored) * u / (2 * s),
-            (liability - 2 * centre + mirrored) * (u**2 - 1) / (2 * s**2),
-        )
-        # Each fund's own score splits the delta. Their sum is noisier, so the difference is shared out.
-        by_fund = scores * liability[None]
-        by_fund = by_fund + jnp.outer(shares, delta - by_fund.sum(0)) if product.spread else delta[None]
+    # The flow is its own derivative by the log deflator.
+    by_paths = later.by_paths._replace(log_deflator=tile.add_lanes(later.by_paths.log_deflator, (index,), flow))
+    slopes = take(scenario.slopes, index)
+    if by_paths.log_funds is None:
+        greeks = {name: flow * tile.on_lanes(slope) for name, slope in slopes.items()}
     else:
-        by_fund, delta = pathwise, pathwise.sum(0)
-        curvature = (delta - jax.jvp(shifted, (-2 * s * u,), (jnp.ones_like(u),))[1]) * u / (2 * s)
-    return replicate_sums(by_fund), replicate_sums(curvature - delta)
+        delta, sums = stored(by_funds * funds), by_paths.log_funds
+        for place, own in zip(tile.held_places(sums.shape[1]), delta, strict=True):
+            sums = tile.add_lanes(sums, (index, place), own)
+        by_paths, time = by_paths._replace(log_funds=sums), take(tile.dates.time, index).astype(flow.dtype)
+        vega = sum(delta * tile.on_lanes(tile.held(slopes["vega"])))
+        greeks = {"delta": delta, "vega": vega, "rho": (sum(delta) - flow) * time}
+    by_rates = put(later.by_rates, index, by_rates)
+    return _Back(
+        add(later.greeks, greeks), by_state, by_in_force, add(later.by_annuity, by_annuity), by_rates, by_paths
+    )
 
 
-def _scores(policy: Policies, scenario: _Scenario, spread: bool) -> tuple[Array, Array]:
-    """The first step's log density by the log of each fund that is held, and the variance of their sum."""
-    held = jnp.where(policy.shares > 0, 1.0, 0.0) if spread else jnp.ones(1)
-    both = jnp.outer(held, held)
-    precisions = both * inverse(both * scenario.first_covariance + jnp.diag(1 - held))
-    return precisions @ scenario.first_shocks, precisions.sum()
+def _through_rates(tile: Tile, by_rates: Rates, by_lives: Lives) -> Lives:
+    def add_segment(number: Array, total: Lives) -> Lives:
+        places = number * _SEGMENT + jnp.arange(_SEGMENT, dtype=number.dtype)
+
+        def rates(lives: Lives) -> Rates:
+            return jax.vmap(lambda index: _varying(tile, tile.rates_at(lives, index)[1]))(places)
+
+        def own(leaf: Array) -> Array:
+            is_ours = (places < tile.length)[:, None, None]  # The rest is left from a longer tile.
+            return jnp.where(is_ours, lax.dynamic_slice_in_dim(leaf, places[0], _SEGMENT), 0.0)
+
+        return add(total, _pulled(rates, tile.lives, jax.tree.map(own, by_rates)))
+
+    return fast_loop(add_segment, by_lives, -(-tile.length // _SEGMENT), tile.limit // _SEGMENT)
 
 
-def _after_task(fees: bool, annuity: bool, assumptions: Assumptions, *rest: Any) -> Assumptions:
-    *dated, by_schedule = rest
-    _, pull_back = jax.vjp(lambda assumptions: make_schedule(fees, annuity, assumptions, *dated)[2:], assumptions)
-    return jax.vmap(pull_back, -1)(by_schedule)[0]
+def _through_annuity(
+    tile: Tile, paths: Paths, by_price: Array, by_lives: Lives, by_paths: _ByPaths
+) -> tuple[Lives, _ByPaths, Array]:
+    """The two with the annuity's part added, and its part of rho."""
+    terms, surprise, last = tile.annuity(tile.lives), tile.surprise_at_maturity(paths), tile.policies.steps - 1
+
+    def add_payment(index: Array, carry: tuple[Annuity, Array]) -> tuple[Annuity, Array]:
+        lanes = (own.astype(surprise.dtype)[:, None] + tile.zero for own in take(terms, index))
+        *by_terms, by_surprise = jax.vjp(payment_price, *lanes, surprise)[1](by_price)
+        return put(carry[0], index, Annuity(*map(replicate_sums, by_terms))), carry[1] + by_surprise
+
+    by_terms, by_surprise = tile.over_payments(terms, add_payment, (_apart(terms), tile.zero))
+    waits = tile.dates.time[:, None] - tile.dates.time[last][None]
+    rho = -jnp.einsum("du,dur->ur", terms.values * waits, by_terms.values)
+    assert by_paths.surprise is not None
+    by_slice = by_paths.surprise.reshape(tile.limit, -1, tile.sweep.paths).at[last, tile.slices].add(cast(by_surprise))
+    by_paths = by_paths._replace(surprise=by_slice.reshape(tile.limit, -1))
+    return add(by_lives, _pulled(tile.annuity, tile.lives, by_terms)), by_paths, rho
 
 
 def _after_block(
-    jumps: bool, assumptions: Assumptions, times: Array, shocks: Array, weights: Array, by_paths: Paths
-) -> Assumptions:
-    table, through_table = jax.vjp(lambda assumptions: tabulate_steps(assumptions, times), assumptions)
-    _, through_paths = jax.vjp(
-        lambda wide: weighted(evolve(wide, shocks, jumps), weights), by_replicate(table, REPLICATES)
-    )
-    return jax.vmap(through_table, -1)(jax.tree.map(lambda leaf: leaf[..., 0, :], through_paths(by_paths)[0]))[0]
+    setup: Setup, tables: _Tables, scenario: _Scenario, block: Block, sums: Tables, by_paths: _ByPaths
+) -> Tables:
+    def step_back(step: Array, later: tuple[MarketState, Any]) -> tuple[MarketState, Any]:
+        index, (by_state, by_table) = block.steps - 1 - step, later
+        here = {name: own for name, own in take(by_paths, index)._asdict().items() if own is not None}
+        by_state = by_state._replace(
+            **{
+                name: getattr(by_state, name) + own.reshape(*own.shape[:-1], -1, REPLICATES)
+                for name, own in here.items()
+            }
+        )
+        row, state, shocks = take((tables.plain.market, scenario.states, block.shocks), index)
+        move = functools.partial(setup.model.step, shocks=shocks, hold_funds=setup.jumps)
+        by_row, by_state = jax.vjp(move, by_replicate(row, REPLICATES), state)[1](by_state)
+        by_row = jax.tree.map(lambda leaf: leaf[..., 0, :], by_row)
+        return by_state, put(by_table, index, add(take(by_table, index), by_row))
+
+    start = zeros_like(take(scenario.states, block.steps)), sums.market
+    return sums._replace(market=fast_loop(step_back, start, block.steps, len(block.shocks))[1])
 
 
-GREEKS = Analysis(_prepare, _generate, _sweep, _after_task, _after_block)
+def _after_job(setup: Setup, assumptions: Assumptions, times: Array, anniversary: Array, sums: Tables) -> Assumptions:
+    by_assumptions = _pulled(lambda own: analysis.tabulate(setup, own, times, anniversary), assumptions, sums)
+    return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), by_assumptions)
+
+
+GREEKS = Analysis(_tabulate, _generate, _sweep, _blank, _after_block, _after_job, differentiable=False)

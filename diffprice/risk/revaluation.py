@@ -11,13 +11,16 @@ import jax.numpy as jnp
 from jax import Array
 
 from diffprice.guarantees import projection
-from diffprice.guarantees.projection import State, basket, life_annuity
+from diffprice.guarantees.annuities import life_annuity
+from diffprice.guarantees.projection import State, basket, twin_claims
 from diffprice.guarantees.schedule import Product, Schedule
 from diffprice.models import hull_white
 from diffprice.models.assumptions import Assumptions, all_funds
 from diffprice.models.black_scholes import black_put
 from diffprice.models.hybrid import hybrid_variance
-from diffprice.models.paths import Paths, by_replicate, evolve, tabulate_steps
+from diffprice.models.hybrid_market import HybridMarket, tabulate_steps
+from diffprice.models.market_model import Paths
+from diffprice.models.paths import evolve
 from diffprice.numerics.elementary import exp
 from diffprice.numerics.loops import fast_loop, put, take
 
@@ -44,8 +47,7 @@ def _twin_flow(schedule: Schedule, index: Array, fund: Array, bond: Any, deviati
     account, income = policy.columns["account_value"] * now.kept * fund, (weights.deaths + weights.alive) * now.fee
     if weights.surrender_charge is not None:
         income += weights.alive * weights.lapse_rate * weights.surrender_charge
-    claims = weights.deaths * policy.columns["death_benefit"] + weights.alive * now.matures * policy.twin[2]
-    return claims * black_put(account, now.twin_strike * bond, deviation) - income * account
+    return twin_claims(policy, now, weights) * black_put(account, now.twin_strike * bond, deviation) - income * account
 
 
 def realise(product: Product, simulated: bool, schedule: Schedule, paths: Paths, steps: Array) -> tuple[Array, State]:
@@ -103,8 +105,9 @@ def liability(
 
     replicates = shocks.shape[-1]
     table = tabulate_steps(assumptions, times, moment.time)
-    table = table._replace(log_deflator=table.log_deflator - assumptions.discount_curve().log_discount_factor(times))
-    inner, last = evolve(by_replicate(table, replicates), shocks), policy.steps - 1
+    by_curve = jnp.diff(assumptions.discount_curve().log_discount_factor(times), prepend=0.0)
+    table = table._replace(log_discount=table.log_discount - by_curve)
+    inner, last = evolve(HybridMarket(), table, shocks), policy.steps - 1
     # The annuity's terms allow for the surprise's mean as seen from today, so its whole path counts.
     carried = moment.surprise * jnp.exp((moment.time - take(times, last)) * assumptions.hull_white.mean_reversion)
     bonds = jax.vmap(bond)(jnp.arange(limit))

@@ -13,13 +13,15 @@ from diffprice.guarantees.closed_form import continuous_rates
 from diffprice.guarantees.contracts import BUILT_IN, COLUMNS, Contract, first_state
 from diffprice.guarantees.dates import whole_days
 from diffprice.guarantees.history import History, Period, live_through, resumed, state_columns
-from diffprice.guarantees.schedule import ENGINE_COLUMNS, Policies, Product, for_sex
+from diffprice.guarantees.schedule import Policies, Product
 from diffprice.market.day_counts import DAYS_IN_YEAR
-from diffprice.models.assumptions import Assumptions, stripped
+from diffprice.models.assumptions import Assumptions, all_funds, stripped
 from diffprice.numerics.trees import as_numpy
-from diffprice.portfolio.analysis import compiled
 from diffprice.portfolio.anniversaries import calendar_years_between, steps_past
 from diffprice.portfolio.book import Book, columns_of
+from diffprice.portfolio.simulation.analysis import compiled
+from diffprice.portfolio.simulation.cases import Case
+from diffprice.portfolio.simulation.jobs import rule_of
 from diffprice.portfolio.twins import simulated_columns
 from diffprice.risk.moves import with_returns
 
@@ -58,7 +60,7 @@ def roll_forward(book: Book, assumptions: Assumptions, day: date, returns: Mappi
         return Roll(book, book, book, with_returns(book, returns), False, 0.0, 0.0, 0.0)
 
     book, years = as_numpy(book), days / DAYS_IN_YEAR
-    growth = np.array([[0.0, np.log1p(returns.get(name, 0.0)) / years] for name in book._roster.funds])
+    growth = np.array([[0.0, np.log1p(returns.get(name, 0.0)) / years] for name in all_funds(assumptions)])
     course = _follow(book, stripped(assumptions), days, growth)
     staying = np.flatnonzero(book._roster.anniversaries.after(days).term > 0)
     aged = _aged(book, assumptions, day, course, staying)
@@ -132,15 +134,14 @@ def _aged(book: Book, assumptions: Assumptions, day: date, course: _Course, stay
 
 
 def _follow(book: Book, assumptions: Assumptions, days: int, growth: np.ndarray) -> _Course:
-    roster, known, lapse = book._roster, simulated_columns(book), assumptions.lapse
+    roster, lapse = book._roster, assumptions.lapse
     course = _Course({}, *np.zeros((2, len(book), 2)), *np.zeros((2, len(book))))
-    shares = np.ones((len(book), 1)) if roster.shares is None else roster.shares
+    case, dynamic = Case(book, assumptions), (lapse.moneyness, lapse.stepped) if lapse else ((), False)
     for name, places, period, steps in _periods(book, days):
-        contract, law = roster.contracts[name], for_sex(assumptions, "M" if roster.is_male[places[0]] else "F")
-        product = Product(contract, *((lapse.moneyness, lapse.stepped) if lapse else ((), False)), True, False)
-        columns = {column: known[column][places] for column in (*ENGINE_COLUMNS, *COLUMNS, *contract.columns)}
-        policies = Policies(columns, (np.zeros(len(places)),) * 3, steps, shares[places])  # type: ignore[arg-type]
-        history: History = as_numpy(compiled(_live_through, product)(law, policies, period, growth))
+        contract = roster.contracts[name]
+        product = Product(rule_of(contract), *dynamic, spread=True, controlled=False)
+        policies = product.policies(case.numbers(product, places), steps)
+        history: History = as_numpy(compiled(_live_through, product)(assumptions, policies, period, growth))
 
         changed = {"account_value": history.account, "count": history.in_force}
         changed |= zip(_state_names(contract, name), jax.tree.leaves(history.rule), strict=False)
@@ -163,13 +164,13 @@ def _state_names(contract: Contract, name: str) -> list[str]:
 
 
 def _periods(book: Book, days: int) -> Iterator[tuple[str, np.ndarray, Period, np.ndarray]]:
-    """Policies of one guarantee, sex and frequency: their places, their `Period`, and their steps to maturity.
+    """Policies of one guarantee and frequency: their places, their `Period`, and their steps to maturity.
 
     All of one kind have one shape, which the last fills up with repeats.
     """
     roster, dates = book._roster, book._roster.anniversaries
     frequency = np.ones(len(book), int) if roster.steps_a_year is None else roster.steps_a_year.astype(int)
-    (keys, years), kinds = dates.cycles(), (roster.guarantee.astype(int) * 2 + roster.is_male) * 13 + frequency
+    (keys, years), kinds = dates.cycles(), roster.guarantee.astype(int) * 13 + frequency
     for kind in np.unique(kinds):
         alike = np.flatnonzero(kinds == kind)
         name, per_year = list(roster.contracts)[roster.guarantee[alike[0]]], int(frequency[alike[0]])

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from diffprice.errors import InputError, holding_warnings
+from diffprice.errors import InputError
 from diffprice.market.curves import DiscountCurve
 from diffprice.models.assumptions import Assumptions, MortalityBySex
 from diffprice.models.lapse import Lapse, surrenders
@@ -18,11 +18,12 @@ from diffprice.numerics.precision import Precision
 from diffprice.numerics.sobol import REPLICATES, standard_error
 from diffprice.portfolio.book import Book
 from diffprice.portfolio.checks import checked
-from diffprice.portfolio.execution import Progress
-from diffprice.portfolio.simulation import PATHS, Sampling
+from diffprice.portfolio.progress import Progress
+from diffprice.portfolio.simulation.sampling import PATHS, Sampling
+from diffprice.portfolio.tolerance import settled
 from diffprice.portfolio.twins import seniority_of
-from diffprice.portfolio.valuation import liabilities
 from diffprice.risk.moves import check_returns, refined, with_returns
+from diffprice.risk.revalued import World, changes_in
 from diffprice.risk.shocks import RateShock, Shock, Shocks
 from diffprice.risk.targets import Targets, targets_of
 
@@ -56,6 +57,7 @@ def stress(
     equity_funds: Sequence[str] | None = None,
     grid: bool = True,
     paths: int = PATHS,
+    tolerance: float | None = None,
     seed: int = 0,
     precision: Precision = "float64",
     progress: Progress | None = None,
@@ -68,7 +70,8 @@ def stress(
     """
     if not isinstance(assumptions, Assumptions):
         raise TypeError("Pass a Book from read_policies, then Assumptions from read_assumptions.")
-    sampling, targets = Sampling(paths, seed, precision=precision), targets_of(assumptions, shocks, equity_funds)
+    targets = targets_of(assumptions, shocks, equity_funds)
+    sampling = settled(book, assumptions, Sampling(paths, seed, precision=precision, tolerance=tolerance))
     return summarise(shocks, grid, changes_under(book, assumptions, shocks, targets, grid, sampling, progress))
 
 
@@ -96,23 +99,15 @@ def changes_under(
     base = dataclasses.replace(assumptions, curve=refined(bare.discount_curve(), _PILLARS), calibration=None)
     adjustments = np.asarray(refined(targets.adjustment, _PILLARS).zero_rates if targets.adjustment else 0.0)
 
-    def revalue(shock: Shock) -> tuple[np.ndarray, np.ndarray]:
-        moved = with_returns(book, dict.fromkeys(hit, shock.equity)) if shock.equity else book
-        with holding_warnings():  # `checked` has given them.
-            now, noise = liabilities(moved, _shocked(base, shock, adjustments), sampling)
-        if shock.mass_lapse:
-            now = (1 - shock.mass_lapse) * now - shock.mass_lapse * _surrender_charges(moved, base.lapse)
-        return now, (1 - shock.mass_lapse) * noise
+    returns = {0.0, *(shock.equity for shock in runs.values())}
+    books = {change: with_returns(book, dict.fromkeys(hit, change)) if change else book for change in returns}
 
-    today, today_noise = revalue(Shock())
-    simulated, rows = sampling.simulated(book, assumptions), [np.r_[today.sum(), today_noise.sum(0)]]
-    for done, shock in enumerate(runs.values(), 1):
-        now, noise = (today, today_noise) if shock == Shock() else revalue(shock)
-        counts = now > today if shock.adverse_only else np.ones(len(book), bool)
-        rows.append(np.r_[np.sum(now - today, where=counts), (noise - today_noise)[counts[simulated]].sum(0)])
-        if progress:
-            progress(done / len(runs))
-    return np.array(rows)
+    def world(shock: Shock) -> World:
+        moved = books[shock.equity]
+        release = shock.mass_lapse and shock.mass_lapse * _surrender_charges(moved, base.lapse)
+        return World(moved, _shocked(base, shock, adjustments), 1 - shock.mass_lapse, release, shock.adverse_only)
+
+    return changes_in([world(shock) for shock in (Shock(), *runs.values())], sampling, progress)
 
 
 def summarise(shocks: Shocks, grid: bool, rows: np.ndarray) -> Stress:

@@ -16,7 +16,7 @@ from diffprice.errors import InputError
 from diffprice.io.output import check_destination, check_length, unwritable, write_table
 from diffprice.io.tables.partitions import Partition, changed_meanwhile, partitions_of
 from diffprice.io.tables.sources import file_of, layout_of, with_settings
-from diffprice.portfolio.execution import Progress
+from diffprice.portfolio.progress import Progress
 from diffprice.runs.checkpoints import Checkpoints, checkpoints_for
 from diffprice.runs.cluster import Cluster
 from diffprice.runs.identity import digest_of_contracts, digest_of_files, version

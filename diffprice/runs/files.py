@@ -18,8 +18,8 @@ from diffprice.numerics.sobol import BLOCK
 from diffprice.numerics.trees import as_numpy
 from diffprice.portfolio.book import Book
 from diffprice.portfolio.checks import checked, checked_alone
-from diffprice.portfolio.execution import Progress
-from diffprice.portfolio.simulation import PATHS, Method, Sampling
+from diffprice.portfolio.progress import Progress
+from diffprice.portfolio.simulation.sampling import PATHS, Method, Sampling
 from diffprice.portfolio.valuation import value
 from diffprice.risk import greeks as risk
 from diffprice.risk.shocks import Shocks

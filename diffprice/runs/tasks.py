@@ -13,8 +13,8 @@ from diffprice.io.policies.reading import read_book
 from diffprice.io.tables.partitions import Partition
 from diffprice.models.assumptions import Assumptions
 from diffprice.portfolio.book import Book
-from diffprice.portfolio.execution import Progress
-from diffprice.portfolio.simulation import Sampling
+from diffprice.portfolio.progress import Progress
+from diffprice.portfolio.simulation.sampling import Sampling
 
 Sums: TypeAlias = dict[str, np.ndarray]
 """Figures that add up over the partitions."""

@@ -12,7 +12,7 @@ from diffprice.cli.screen import Rows, money_format, show_json, show_table, show
 from diffprice.cli.summary import BASIS_POINT, GREEKS, describe_run
 from diffprice.io.market.hedge_instruments import read_hedge_instruments
 from diffprice.io.output import write_table
-from diffprice.portfolio.simulation import Sampling
+from diffprice.portfolio.simulation.sampling import Sampling
 from diffprice.risk.hedging import Hedge, hedge
 
 _RISKS = GREEKS | {"rate_vega": ("Rate vega, per 1 bp of Hull-White volatility", BASIS_POINT)}

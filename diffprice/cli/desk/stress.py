@@ -13,7 +13,7 @@ from diffprice.cli.summary import describe_counts
 from diffprice.io.assumptions.shocks import read_shocks
 from diffprice.market.sources import volatility_adjustment
 from diffprice.models.assumptions import Assumptions
-from diffprice.portfolio.simulation import Sampling
+from diffprice.portfolio.simulation.sampling import Sampling
 from diffprice.risk.shocks import Shocks
 from diffprice.risk.stresses import Stress
 from diffprice.risk.targets import shocked_funds

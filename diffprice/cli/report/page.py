@@ -30,7 +30,7 @@ from diffprice.io.tables.folders import parquet_files
 from diffprice.io.tables.sources import file_of, read_bytes
 from diffprice.numerics.trees import as_numpy
 from diffprice.portfolio.cash_flows import cash_flows
-from diffprice.portfolio.simulation import Sampling
+from diffprice.portfolio.simulation.sampling import Sampling
 from diffprice.risk.greeks import greeks
 from diffprice.risk.hedging import hedge
 from diffprice.risk.stresses import stress

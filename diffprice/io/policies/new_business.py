@@ -11,7 +11,7 @@ from diffprice.errors import InputError
 from diffprice.io.policies.reading import read_policies
 from diffprice.models.assumptions import Assumptions
 from diffprice.portfolio.fees import fair_fee
-from diffprice.portfolio.simulation import PATHS
+from diffprice.portfolio.simulation.sampling import PATHS
 from diffprice.portfolio.valuation import value
 
 _AXES = ("sex", "rollup_rate", "age", "term")

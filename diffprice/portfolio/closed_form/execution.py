@@ -4,9 +4,8 @@ import functools
 import itertools
 import operator
 import weakref
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -20,13 +19,11 @@ from diffprice.numerics.precision import Precision
 from diffprice.numerics.programs import Program
 from diffprice.numerics.trees import as_numpy, is_traced, sum_by_key
 from diffprice.portfolio.book import Book
-from diffprice.portfolio.chunks import Kernel
-from diffprice.portfolio.layout import Batch, Plan
-from diffprice.portfolio.traced import run_traced
+from diffprice.portfolio.closed_form.chunks import Kernel
+from diffprice.portfolio.closed_form.layout import Batch, Plan
+from diffprice.portfolio.closed_form.traced import run_traced
+from diffprice.portfolio.progress import Progress
 from diffprice.portfolio.twins import twins
-
-Progress: TypeAlias = Callable[[float], None]
-"""Is told the share of the work that is done."""
 
 # Each book's columns in the order of its batches, kept for as long as the book lives.
 _packed: weakref.WeakKeyDictionary[Book, dict[tuple[int, ...], tuple[Terms, Plan]]] = weakref.WeakKeyDictionary()

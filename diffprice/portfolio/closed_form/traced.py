@@ -13,8 +13,8 @@ from jax.custom_derivatives import SymbolicZero
 from diffprice.guarantees.closed_form import Terms
 from diffprice.models.assumptions import Basis
 from diffprice.numerics.loops import fast_loop, map_rows, reversible_loop
-from diffprice.portfolio.chunks import Kernel
-from diffprice.portfolio.layout import Batch, Plan
+from diffprice.portfolio.closed_form.chunks import Kernel
+from diffprice.portfolio.closed_form.layout import Batch, Plan
 
 
 def run_traced(

@@ -11,7 +11,7 @@ from diffprice.guarantees.closed_form import Terms
 from diffprice.models.assumptions import Basis
 from diffprice.numerics.loops import Loop, map_rows
 from diffprice.numerics.trees import zeros_like
-from diffprice.portfolio.layout import Plan
+from diffprice.portfolio.closed_form.layout import Plan
 
 Kernel: TypeAlias = Callable[[Basis, Terms, Plan, Loop], tuple[Any, Any]]
 """Maps one batch to a pytree of results by lane, and a pytree of sums over the batch."""

@@ -1,0 +1,1 @@
+"""Policies with a closed form: their order, chunks and cores."""

@@ -1,0 +1,85 @@
+"""Each policy's figures: the closed form's, plus what the simulation adds."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from diffprice.guarantees import closed_form
+from diffprice.guarantees.closed_form import Anniversary, Terms
+from diffprice.guarantees.results import BookValuation, Valuation
+from diffprice.models.assumptions import Assumptions, Basis
+from diffprice.numerics import sobol
+from diffprice.numerics.loops import Loop
+from diffprice.numerics.trees import as_float64, is_traced
+from diffprice.portfolio.book import Book
+from diffprice.portfolio.checks import checked, require_finite
+from diffprice.portfolio.closed_form.chunks import Kernel, map_chunks
+from diffprice.portfolio.closed_form.execution import Outcome, aligned_zeros, run
+from diffprice.portfolio.closed_form.layout import Plan
+from diffprice.portfolio.progress import Progress
+from diffprice.portfolio.simulation.analysis import VALUES
+from diffprice.portfolio.simulation.estimates import Estimates
+from diffprice.portfolio.simulation.execution import simulate
+from diffprice.portfolio.simulation.sampling import SLICE, Sampling
+from diffprice.portfolio.simulation.slices import slices_of
+
+
+def value_with(
+    book: Book, assumptions: Assumptions, sampling: Sampling, progress: Progress | None = None
+) -> BookValuation:
+    """`value`, once any tolerance has its allocation."""
+    assumptions = checked(book, assumptions)
+    exact = exact_values(book, assumptions, sampling, progress)
+    estimates = simulate(VALUES, book, assumptions, sampling, progress)
+    return jax.device_put(BookValuation(**combine(book, assumptions, sampling, vars(exact), estimates)))
+
+
+def exact_values(
+    book: Book, assumptions: Assumptions, sampling: Sampling, progress: Progress | None = None
+) -> Valuation:
+    """The closed form's part of the values, on `stripped` assumptions."""
+    return run_closed_form(_value_batch, book, assumptions, sampling, progress).by_policy
+
+
+def run_closed_form(
+    kernel: Kernel, book: Book, assumptions: Assumptions, sampling: Sampling, progress: Progress | None
+) -> Outcome:
+    """The closed form's part. Beside a simulation it is too quick to report."""
+    quiet = progress is not None and sampling.simulated(book, assumptions).any()
+    skip = sampling.method == "simulation"
+    return run(kernel, book, assumptions, None if quiet else progress, skip, sampling.precision)
+
+
+def combine(
+    book: Book, assumptions: Assumptions, sampling: Sampling, exact: Mapping[str, Any], estimates: Estimates | None
+) -> dict[str, Any]:
+    """The closed form's figures plus the simulation's of the same names, with the other fields of `BookValuation`."""
+    if estimates is None:
+        figures, replicates = dict(exact), {}
+        errors, totals = dict.fromkeys(exact, aligned_zeros(len(book))), dict.fromkeys(exact, np.zeros(()))
+    else:
+        figures = {name: column + estimates.means[name] for name, column in exact.items()}
+        no_twin = np.where(book._roster.has_twin & (sampling.method == "auto"), 0.0, 1.0)
+        figures["value"] += no_twin * as_float64(book.count) * as_float64(book.account_value)
+        errors, replicates = ({name: own[name] for name in exact} for own in (estimates.errors, estimates.totals))
+        replicates = jax.lax.stop_gradient(replicates) if is_traced(estimates) else replicates
+        totals = {name: sobol.standard_error(sums) for name, sums in replicates.items()}
+    require_finite(book, figures if estimates is None else (figures, errors))
+    simulated = sampling.simulated(book, assumptions)
+    return figures | {
+        "simulated": simulated,
+        "standard_errors": errors,
+        "total_standard_errors": totals,
+        "_total_replicates": replicates,
+        "paths": sampling.allocation and simulated * slices_of(book, sampling.allocation).length * SLICE,
+    }
+
+
+def _value_batch(basis: Basis, terms: Terms, plan: Plan, loop: Loop) -> tuple[Valuation, None]:
+    def chunk(terms: Terms, years: Array, dates: Anniversary) -> Valuation:
+        return closed_form.valuation(terms, closed_form.project(basis, terms, years, dates, loop))
+
+    return map_chunks(chunk, terms, plan, closed_form.tabulate(basis, plan.times)), None

@@ -1,0 +1,76 @@
+"""A book with its assumptions, as the inputs of tasks."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from diffprice.guarantees.contracts import traits
+from diffprice.guarantees.schedule import Product
+from diffprice.models.assumptions import Assumptions, all_funds
+from diffprice.models.markets import model_for
+from diffprice.numerics import sobol
+from diffprice.numerics.loops import Loop
+from diffprice.numerics.trees import is_traced
+from diffprice.portfolio.book import Book
+from diffprice.portfolio.simulation.analysis import Setup
+from diffprice.portfolio.simulation.jobs import Job, Kind, Part, Units
+from diffprice.portfolio.simulation.sampling import SLICE, Sampling
+from diffprice.portfolio.simulation.tiles import Sweep, Task
+from diffprice.portfolio.twins import simulated_columns
+
+
+class Case:
+    """A book on `stripped` assumptions. Cases of the same policies, such as stresses, can share their draws."""
+
+    def __init__(self, book: Book, assumptions: Assumptions, like: "Case | None" = None) -> None:
+        """A case that is `like` another has the same book, and shares its columns."""
+        self.book, self.assumptions = book, assumptions
+        self._columns: dict[str, Any] = like._columns if like else simulated_columns(book)
+        self.model = model_for(*all_funds(assumptions).values())
+
+    def setup(self, jobs: list[Job], loop: Loop) -> dict[bool, Setup]:
+        """By whether a job's flows can jump."""
+        products = {part.kind.product for job in jobs for part in job.parts}
+        uses_annuity = any(traits(product.contract).uses_annuity for product in products)
+        return {jumps: Setup(self.model, jumps, uses_annuity, loop) for jumps in (False, True)}
+
+    def sweep(self, kind: Kind, loop: Loop) -> Sweep:
+        """That of a kind of policy."""
+        return Sweep(
+            kind.product,
+            self.model,
+            tuple(all_funds(self.assumptions)),
+            self.assumptions.policy_rates,
+            kind.shape.paths,
+            loop,
+        )
+
+    def numbers(self, product: Product, places: np.ndarray, weights: Any = 1.0) -> Any:
+        """For each of these policies the product's columns, with `count` times the weights, and then its shares."""
+        roster, names = self.book._roster, list(all_funds(self.assumptions))
+        shares = np.zeros((len(names), *places.shape))
+        held = 1.0 if roster.shares is None else np.moveaxis(roster.shares[places], -1, 0)
+        shares[[names.index(name) for name in roster.funds]] = held
+        columns = {name: self._columns[name][places] for name in product.columns}
+        columns["count"] = columns["count"] * weights
+        return (jnp if is_traced(columns) else np).stack([*columns.values(), *shares], -1)
+
+
+def path_weights(part: Part, sampling: Sampling) -> Any:
+    """By policy, each path's weight in the mean of its replicate."""
+    return sobol.REPLICATES / (part.slices.length * SLICE if part.slices else sampling.paths)
+
+
+def task_of(part: Part, numbers: np.ndarray, units: Units) -> Task:
+    """As many of a part's units as one task holds."""
+    tiles, width, _ = part.kind.shape
+    chosen = np.minimum(np.arange(tiles * width), len(units.rows) - 1)
+    own = numbers[units.rows[chosen]]
+    own[len(units.rows) :, part.kind.product.columns.index("count")] = 0.0
+    steps, slices = (
+        column.astype(np.int32).reshape(tiles, width)
+        for column in (part.steps[units.rows[chosen]], units.slices[chosen])
+    )
+    in_use = np.int32(-(-len(units.rows) // width))
+    return Task(own.reshape(tiles, width, -1), steps, slices, in_use, np.int32(part.kind.fund))  # type: ignore[arg-type]

@@ -1,0 +1,165 @@
+"""Running an analysis over a book's jobs, on all cores and devices."""
+
+import collections
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from diffprice.models.assumptions import Assumptions
+from diffprice.numerics import sobol
+from diffprice.numerics.devices import cores
+from diffprice.numerics.loops import fast_loop
+from diffprice.numerics.programs import placed_on
+from diffprice.numerics.trees import add, as_numpy, is_traced
+from diffprice.portfolio.book import Book
+from diffprice.portfolio.progress import Progress
+from diffprice.portfolio.simulation.analysis import Analysis, Block, Setup, compiled, draw
+from diffprice.portfolio.simulation.cases import Case, path_weights, task_of
+from diffprice.portfolio.simulation.estimates import Estimates, with_values
+from diffprice.portfolio.simulation.jobs import Job, Units, blocks_of, jobs_of
+from diffprice.portfolio.simulation.sampling import Sampling
+from diffprice.portfolio.simulation.traced import simulate_traced
+
+Result = TypeVar("Result")
+
+
+class Outcome(NamedTuple):
+    """One case of one job."""
+
+    places: NDArray[np.intp]
+    figures: dict[str, np.ndarray]  # [policy, replicate]
+    shared: Any  # The analysis' result for the whole book.
+
+
+def simulate(
+    analysis: Analysis, book: Book, assumptions: Assumptions, sampling: Sampling, progress: Progress | None = None
+) -> Estimates | None:
+    """The estimates on `stripped` assumptions, or None if no policy needs them."""
+    if not (jobs := jobs_of(book, assumptions, sampling)):
+        return None
+    case = Case(book, jax.device_put(assumptions))  # Inside the caller's `jit`, this traces even constants.
+    if is_traced(book, case.assumptions):
+        return simulate_traced(analysis, case, jobs, sampling)
+
+    def summarise(outcomes: list[Outcome]) -> tuple[NDArray[np.intp], Estimates]:
+        return outcomes[0].places, Estimates.of(outcomes[0].figures, outcomes[0].shared)
+
+    whole = None
+    for places, own in over_jobs(analysis, [case], jobs, sampling, summarise, progress):
+        if whole is None:
+            whole = Estimates(
+                *({name: np.zeros(len(book)) for name in own.means} for _ in range(2)), own.totals, own.shared
+            )
+        else:
+            whole = whole._replace(totals=add(whole.totals, own.totals), shared=add(whole.shared, own.shared))
+        for name in own.means:
+            whole.means[name][places], whole.errors[name][places] = own.means[name], own.errors[name]
+    return whole
+
+
+def over_jobs(
+    analysis: Analysis,
+    cases: Sequence[Case],
+    jobs: list[Job],
+    sampling: Sampling,
+    summarise: Callable[[list[Outcome]], Result],
+    progress: Progress | None = None,
+) -> Iterator[Result]:
+    """A summary of each job's outcomes, in the order of the jobs, whichever core finished first.
+
+    Jobs differ in shape, so they cannot be shards of one array. Each goes whole to a device, in turn.
+    """
+    devices, setups = jax.local_devices(), cases[0].setup(jobs, fast_loop)
+    # With several devices, the assumptions must belong to none.
+    markets = [(as_numpy if len(devices) > 1 else jax.device_put)(case.assumptions) for case in cases]
+    work = np.cumsum([sum(int(part.steps.sum()) for part in job.parts) for job in jobs])
+
+    def run(number: int) -> Result:
+        job = jobs[number]
+        setup = setups[job.parts[0].kind.product.jumps]
+        with placed_on(devices[number % len(devices)]):
+            tallies = [_Tally(analysis, setup, *own, job, sampling) for own in zip(cases, markets, strict=True)]
+            for block, units in _drawn(job, sampling, cases[0].model.factors(markets[0])):
+                for tally in tallies:
+                    tally.add_block(block, units)
+            return summarise([tally.outcome() for tally in tallies])
+
+    threads = max(cores(), len(devices))
+    pool, waiting = ThreadPoolExecutor(threads), collections.deque[Future[Result]]()
+    try:
+        for number in range(len(jobs)):
+            while len(waiting) < 8 * threads and number + len(waiting) < len(jobs):
+                waiting.append(pool.submit(run, number + len(waiting)))
+            yield waiting.popleft().result()
+            if progress:
+                progress(work[number] / work[-1])
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _drawn(job: Job, sampling: Sampling, factors: int) -> Iterator[tuple[Block, list[Units]]]:
+    words = sobol.scrambles(sampling.seed, job.stream, len(job.times), factors)
+    for number, units in blocks_of(job, sampling):
+        steps = np.int32(
+            max(part.steps[own.rows[0]] for part, own in zip(job.parts, units, strict=True) if len(own.rows))
+        )
+        shocks = compiled(draw)(sobol.block_points(number, len(job.times), factors), words, steps)
+        in_use = sobol.in_use(number, sobol.MOST_PATHS if sampling.allocation else sampling.paths)
+        yield Block(shocks, in_use, steps), units  # type: ignore[arg-type]
+
+
+class _Tally:
+    """One case of one job, while its blocks come in."""
+
+    def __init__(
+        self, analysis: Analysis, setup: Setup, case: Case, assumptions: Assumptions, job: Job, sampling: Sampling
+    ) -> None:
+        self._analysis, self._setup, self._case, self._job = analysis, setup, case, job
+        self._dated = assumptions, job.times, job.anniversary
+        self._tables = compiled(analysis.tabulate, setup)(*self._dated)
+        self._numbers = [
+            case.numbers(part.kind.product, part.places, path_weights(part, sampling)) for part in job.parts
+        ]
+        self._starts = np.cumsum([0, *(len(part.places) for part in job.parts)])
+        self._figures: dict[str, np.ndarray] = collections.defaultdict(
+            lambda size=self._starts[-1]: np.zeros((size, sobol.REPLICATES))  # type: ignore[misc]
+        )
+        self._sums: Any = None
+        self._no_paths: Any = None
+
+    def add_block(self, block: Block, units: list[Units]) -> None:
+        """Sweep each part's units."""
+        analysis, tables = self._analysis, self._tables
+        scenario = compiled(analysis.generate, self._setup)(tables, block)
+        if analysis.blank and self._sums is None:
+            self._sums, self._no_paths = compiled(analysis.blank, self._setup)(tables, scenario)
+        by_paths = self._no_paths
+        for part, numbers, own, start in zip(self._job.parts, self._numbers, units, self._starts, strict=False):
+            sweep = compiled(analysis.sweep, self._case.sweep(part.kind, fast_loop))
+            room = part.kind.shape.tiles * part.kind.shape.units
+            for first in range(0, len(own.rows), room):
+                some = Units(*(column[first : first + room] for column in own))
+                figures, self._sums, by_paths = sweep(
+                    tables, scenario, task_of(part, numbers, some), self._sums, by_paths
+                )
+                self._enter(start + some.rows, figures)
+        if analysis.after_block:
+            self._sums = compiled(analysis.after_block, self._setup)(tables, scenario, block, self._sums, by_paths)
+
+    def outcome(self) -> Outcome:
+        """Once all blocks are in."""
+        after_job = self._analysis.after_job
+        shared = after_job and as_numpy(compiled(after_job, self._setup)(*self._dated, self._sums))
+        return Outcome(np.concatenate([part.places for part in self._job.parts]), with_values(self._figures), shared)
+
+    def _enter(self, rows: NDArray[np.intp], figures: dict[str, Any]) -> None:
+        firsts = np.flatnonzero(np.diff(rows, prepend=-1))  # The units of one policy are neighbours.
+        for name, by_unit in figures.items():
+            by_unit = np.asarray(by_unit).reshape(-1, sobol.REPLICATES)[: len(rows)]
+            self._figures[name][rows[firsts]] += (
+                by_unit if len(firsts) == len(rows) else np.add.reduceat(by_unit, firsts)
+            )

@@ -1,0 +1,64 @@
+"""How a book is simulated: the options that the public functions share."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from diffprice.errors import InputError
+from diffprice.models.assumptions import Assumptions
+from diffprice.numerics import sobol
+from diffprice.numerics.precision import Precision
+from diffprice.portfolio.book import Book
+
+Method = Literal["auto", "simulation"]
+PATHS = 4096
+SLICE = 64
+"""Under an `Allocation`, paths are handed out in slices of this many: 4 points in each of the 16 replicates."""
+
+
+class Allocation(NamedTuple):
+    """Paths by a policy's size, in the place of one number for all. `tolerance.py` finds one.
+
+    A policy whose size is up to 2^(`grade` / 4) gets one slice, and each doubling beyond that doubles its slices.
+    """
+
+    grade: int
+    blocks: int  # Those that each stream spreads its policies' slices over. It is a power of 2.
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How a book is simulated, and in what precision each policy is valued."""
+
+    paths: int = PATHS
+    seed: int = 0
+    method: Method = "auto"
+    precision: Precision = "float64"
+    tolerance: float | None = None
+    allocation: Allocation | None = None
+
+    def __post_init__(self) -> None:
+        if self.method not in ("auto", "simulation"):
+            raise InputError(f"method is {self.method!r}. Use 'auto' or 'simulation'.")
+        if self.precision not in ("float64", "float32"):
+            raise InputError(f"precision is {self.precision!r}. Use 'float64' or 'float32'.")
+        object.__setattr__(self, "paths", sobol.whole_paths(self.paths, self.seed))
+        if self.tolerance is not None and not 0 < self.tolerance < 1:
+            raise InputError(f"tolerance is {self.tolerance:g}. Give a decimal above 0 and below 1: 0.001 is 0.1%.")
+        if self.tolerance is not None and self.paths != PATHS:
+            raise InputError("A tolerance chooses the paths itself. Give either paths or a tolerance.")
+
+    @property
+    def is_open(self) -> bool:
+        """Whether it has a tolerance that has no allocation yet."""
+        return self.tolerance is not None and self.allocation is None
+
+    def simulates_all(self, assumptions: Assumptions) -> bool:
+        """Whether even a `premium` or `rollup` policy in one fund is simulated."""
+        return self.method == "simulation" or bool(assumptions.lapse and assumptions.lapse.moneyness)
+
+    def simulated(self, book: Book, assumptions: Assumptions) -> NDArray[np.bool_]:
+        """Which policies are."""
+        return book._roster.needs_paths | self.simulates_all(assumptions)

@@ -1,0 +1,212 @@
+"""Units abreast, inside a compiled program. Their arrays are [unit, path], and those are called lanes."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from diffprice.guarantees import projection, schedule
+from diffprice.guarantees.annuities import Annuity, make_annuity, payment_price
+from diffprice.guarantees.contracts import traits
+from diffprice.guarantees.decrements import InForce, everyone
+from diffprice.guarantees.projection import Exits, PathFlows, State
+from diffprice.guarantees.schedule import Dates, Fixed, Policies, Product, Rates, Weights
+from diffprice.models.assumptions import Compounding, MortalityBySex
+from diffprice.models.lapse import Lapse
+from diffprice.models.market_model import MarketModel, Paths
+from diffprice.numerics.elementary import stored
+from diffprice.numerics.loops import Loop, take
+from diffprice.numerics.precision import Precision, cast
+from diffprice.numerics.sobol import REPLICATES
+from diffprice.numerics.trees import add
+
+
+class Sweep(NamedTuple):
+    """What decides the program of a task."""
+
+    product: Product
+    model: MarketModel
+    funds: tuple[str, ...]
+    policy_rates: Compounding
+    paths: int  # Those of a unit.
+    loop: Loop
+
+
+class Task(NamedTuple):
+    """Spare units repeat the last, with a count of 0."""
+
+    numbers: Array  # [tile, unit, number]: the product's columns, and then the share of each fund
+    steps: Array  # [tile, unit]
+    slices: Array  # [tile, unit]
+    tiles: Array  # How many are in use.
+    fund: Array
+
+
+class Lives(NamedTuple):
+    """All that a tile reads of the assumptions, but for the paths. The book's sensitivities flow back through it."""
+
+    cohorts: tuple[Any, Any]  # Those of the whole task.
+    lapse: Lapse | None
+    horizons: tuple[Any, Any]
+    bonds: Any
+
+
+class Run(NamedTuple):
+    """A tile between two steps."""
+
+    in_force: InForce  # [unit]
+    state: State
+    flows: PathFlows
+
+
+def policies_of(sweep: Sweep, task: Task) -> Policies:
+    """Those of all tiles."""
+    return schedule.with_continuous_rates(sweep.policy_rates, sweep.product.policies(task.numbers, task.steps))
+
+
+def replicate_sums(lanes: Array) -> Array:
+    """From paths, on the last axis, to replicates, in float64. XLA vectorises sums of slices, but not `sum`."""
+    lanes = cast(lanes)
+    while (size := lanes.shape[-1]) > REPLICATES:
+        lanes = functools.reduce(jnp.add, jnp.split(stored(lanes), min(size // REPLICATES, 8), -1))
+    return lanes
+
+
+class Tile:
+    """One tile of a task, on one block of paths. It lives only while a program is traced."""
+
+    def __init__(
+        self,
+        sweep: Sweep,
+        task: Task,
+        policies: Policies,
+        number: Array,
+        laws: MortalityBySex,
+        dates: Dates,
+        lives: Lives,
+    ) -> None:
+        self.sweep, self.product, self.dates, self.lives = sweep, sweep.product, dates, lives
+        self.policies, self.slices = take((policies, task.slices), number)
+        self.length, self.limit = self.policies.steps[0], len(dates.time)
+        self.zero = jnp.zeros((len(self.slices), sweep.paths), sweep.product.precision)
+        self._task, self._number, self._laws = task, number, laws
+
+    def on_lanes(self, by_path: Array, precision: Precision | None = None) -> Array:
+        """From a block's [..., path] to [..., unit, path], by default in the product's precision."""
+        by_slice = by_path.reshape(*by_path.shape[:-1], -1, self.sweep.paths).astype(precision or self.zero.dtype)
+        if by_slice.shape[-2] == 1:
+            return jnp.broadcast_to(by_slice, (*by_path.shape[:-1], *self.zero.shape))
+        return by_slice.at[..., self.slices, :].get(mode="promise_in_bounds")
+
+    def add_lanes(self, table: Array, place: tuple[Array, ...], lanes: Array) -> Array:
+        """The transpose of `on_lanes`, added to a `place` in a table [..., path]."""
+        by_slice, lanes = table.reshape(*table.shape[:-1], -1, self.sweep.paths), cast(lanes)
+        if by_slice.shape[-2] > 1:
+            return by_slice.at[(*place, self.slices)].add(lanes, mode="promise_in_bounds").reshape(table.shape)
+        total = functools.reduce(jnp.add, lanes) if len(lanes) <= 8 else lanes.sum(0)
+        corner, size = (*place, jnp.zeros_like(place[0])), (*[1] * len(place), len(total))
+        before = lax.dynamic_slice(table, corner, size, allow_negative_indices=False)
+        return lax.dynamic_update_slice(table, before + total.reshape(size), corner, allow_negative_indices=False)
+
+    def held(self, by_fund: Array, axis: int = 0) -> Array:
+        """The funds that these policies can hold: all, or their one."""
+        return (
+            by_fund
+            if self.product.spread
+            else lax.dynamic_index_in_dim(by_fund, self._task.fund, axis, allow_negative_indices=False)
+        )
+
+    def held_places(self, funds: int) -> list[Array]:
+        """Their places in the assumptions."""
+        own = self._task.fund
+        return [jnp.full_like(own, place) for place in range(funds)] if self.product.spread else [own]
+
+    def market_at(self, paths: Paths, index: Array) -> tuple[Array, Array]:
+        """The funds that are held [fund, unit, path], and the deflator."""
+        return self.on_lanes(self.held(take(paths.funds, index))), self.on_lanes(take(paths.deflator, index))
+
+    def survival(self, lives: Lives, index: Array) -> Array:
+        """That to the date at `index`."""
+        whole = self._task.steps.shape
+        cohorts = jax.tree.map(lambda leaf: take(leaf, self._number) if leaf.shape == whole else leaf, lives.cohorts)
+        return schedule.survival_at(self._laws, cohorts, take(lives.horizons, index), self.policies)
+
+    def rates_at(self, lives: Lives, index: Array) -> tuple[Fixed, Rates]:
+        """By unit."""
+        now = schedule.fixed_at(self.policies, self.dates, index)
+        return now, schedule.rates_at(self.survival(lives, index), lives.lapse, self.policies, now)
+
+    def annuity(self, lives: Lives) -> Annuity:
+        """Its terms, [date, unit]."""
+        survival = jax.vmap(functools.partial(self.survival, lives))(jnp.arange(self.limit, dtype=self.length.dtype))
+
+        def one(survival: Array, start: Array, years: Array) -> Annuity:
+            bonds = self.sweep.model.bonds(lives.bonds, self.dates.time, start)
+            return make_annuity(survival, bonds, self.dates.anniversary, start, years)
+
+        return jax.vmap(one, (1, 0, 0), 1)(survival, self.policies.steps - 1, self.policies.columns["annuity years"])
+
+    def over_payments(self, annuity: Annuity, body: Callable[[Array, Any], Any], carry: Any) -> Any:
+        """A loop over the dates on which any of the annuities pays."""
+        first, places = self.policies.steps.min() - 1, jnp.arange(1, self.limit + 1, dtype=self.length.dtype)
+        end = jnp.where((annuity.values != 0).any(1), places, 0).max()
+        return self.sweep.loop(lambda later, carry: body(first + later, carry), carry, end - first, self.limit)
+
+    def surprise_at_maturity(self, paths: Paths) -> Array:
+        """By lane."""
+        by_slice = paths.surprise.reshape(self.limit, -1, self.sweep.paths)
+        return by_slice[self.policies.steps - 1, self.slices].astype(self.zero.dtype)
+
+    def annuity_price(self, paths: Paths) -> Array | None:
+        """By lane, if the rule asks for it."""
+        if not traits(self.product.contract).uses_annuity:
+            return None
+        terms, surprise = cast(self.annuity(self.lives), self.zero.dtype), self.surprise_at_maturity(paths)
+
+        def add_payment(index: Array, total: Array) -> Array:
+            value, duration = take(terms, index)
+            return total + payment_price(value[:, None], duration[:, None], surprise)
+
+        return self.over_payments(terms, add_payment, self.zero)
+
+    def today(self, zero: Array | None = None) -> Run:
+        """Before the first step, on the tile's lanes or on those of `zero`."""
+        zero = self.zero if zero is None else zero
+        state = jax.vmap(functools.partial(projection.start, self.product))(self.policies, zero)
+        return Run(everyone(jnp.ones(len(zero))), state, projection.no_flows(self.product, zero))
+
+    def advance(
+        self, now: Fixed, weights: Weights, state: State, funds: Array, deflator: Array, annuity: Array | None
+    ) -> tuple[State, PathFlows, Exits | None]:
+        """One step of the lanes. The weights are by unit or by lane."""
+        policies, now, weights = cast((self.policies, now, weights), self.zero.dtype)
+
+        def one(policy: Policies, now: Fixed, weights: Weights, state: State, funds: Array, *rest: Array) -> Any:
+            return projection.advance(
+                self.product, policy, now, weights, state, projection.basket(policy, funds), *rest
+            )
+
+        annuity = jnp.zeros_like(deflator) if annuity is None else annuity
+        return jax.vmap(one, (0, 0, 0, 0, 1, 0, 0))(policies, now, weights, state, funds, deflator, annuity)
+
+    def step(
+        self, index: Array, before: Run, funds: Array, deflator: Array, annuity: Array | None
+    ) -> tuple[Run, Exits | None]:
+        """One step of the schedule and of the lanes, with its flows added."""
+        now, rates = self.rates_at(self.lives, index)
+        in_force, weights = schedule.weigh(self.policies, index, before.in_force, rates)
+        state, flows, exits = self.advance(now, weights, before.state, funds, deflator, annuity)
+        return Run(in_force, state, add(before.flows, flows)), exits
+
+    def project(self, paths: Paths, annuity: Array | None, scales: tuple[Array, Array] | None = None) -> PathFlows:
+        """The flows of all steps. The `scales` multiply the funds on the first date, and on all later ones."""
+
+        def add_step(index: Array, before: Run) -> Run:
+            funds, deflator = self.market_at(paths, index)
+            funds = funds if scales is None else funds * jnp.where(index == 0, *scales)[None]
+            return self.step(index, before, funds, deflator, annuity)[0]
+
+        return self.sweep.loop(add_step, self.today(), self.length, self.limit).flows
