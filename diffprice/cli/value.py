@@ -23,7 +23,7 @@ from diffprice.numerics.precision import Precision
 from diffprice.portfolio.simulation.sampling import Sampling
 from diffprice.portfolio.valuation import value
 from diffprice.risk.greeks import greeks
-from diffprice.runs.files import value_files
+from diffprice.runs import files
 from diffprice.runs.totals import BookTotals
 
 
@@ -35,9 +35,7 @@ def run_value(
     with streamed("Valuing", policies, assumptions, out, **options) as (run, market):
         if run.client is None:
             _warm_up(with_greeks, market, sampling.precision)
-        totals = value_files(
-            **vars(run), assumptions=market, greeks=with_greeks, mapping=policy_mapping(), **vars(sampling)
-        )
+        totals = files.run_value(run, market, with_greeks, sampling, policy_mapping())
         totals = through_calibration(market, totals)
 
     report = result_report(market, totals, sampling)

@@ -18,9 +18,9 @@ from diffprice.numerics.sobol import BLOCK
 from diffprice.numerics.trees import as_numpy
 from diffprice.portfolio.book import Book
 from diffprice.portfolio.checks import checked, checked_alone
+from diffprice.portfolio.figures import value_with
 from diffprice.portfolio.progress import Progress
 from diffprice.portfolio.simulation.sampling import PATHS, Method, Sampling
-from diffprice.portfolio.valuation import value
 from diffprice.risk import greeks as risk
 from diffprice.risk.shocks import Shocks
 from diffprice.risk.stresses import Stress, changes_under, summarise
@@ -69,8 +69,19 @@ def value_files(
         mapping: As for `read_policies`, and so is `contracts`. The other options are those of `value`.
     """
     run = Run(policies, Path(out) if out else None, client, resume, partition_size, progress)
-    sampling = Sampling(paths, seed, method, precision)
-    task = _task(functools.partial(_value, greeks), assumptions, sampling, mapping, contracts, bool(out))
+    return run_value(run, assumptions, greeks, Sampling(paths, seed, method, precision), mapping, contracts)
+
+
+def run_value(
+    run: Run,
+    assumptions: Assumptions,
+    greeks: bool,
+    sampling: Sampling,
+    mapping: File | None,
+    contracts: Mapping[str, Contract] | None = None,
+) -> BookTotals:
+    """`value_files`, with its options gathered."""
+    task = _task(functools.partial(_value, greeks), assumptions, sampling, mapping, contracts, bool(run.out))
     settings = {"command": "value", "assumptions": digest_of_tree(assumptions), "greeks": greeks}
     ledger = run.execute(task, settings, lambda _, parts: all_rows(parts))
     return _totals(ledger.policies, ledger.simulated, ledger.sums, task, assumptions)
@@ -172,7 +183,7 @@ def _check(
 def _value(
     greeks: bool, book: Book, assumptions: Assumptions, sampling: Sampling, progress: Progress | None
 ) -> tuple[Sums, pl.DataFrame]:
-    result = (risk.greeks if greeks else value)(book, assumptions, **vars(sampling), progress=progress)
+    result = (risk.greeks_with if greeks else value_with)(book, assumptions, sampling, progress)
     return sums_of(result), rows_of(result)
 
 
