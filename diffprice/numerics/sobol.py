@@ -14,6 +14,7 @@ from jax import Array
 from numpy.typing import NDArray
 
 from diffprice.errors import InputError
+from diffprice.numerics.elementary import stored
 from diffprice.numerics.normal import centred_normal_quantile
 
 REPLICATES = 16
@@ -81,7 +82,9 @@ def shocks(points: Array, words: Array) -> Array:
     for multiplier in (0x05526C56, 0x53A22864):
         bits = bits ^ (bits * np.uint32(multiplier))
     normals = centred_normal_quantile((_reverse(bits).astype(float) + 0.5) / 2**31 - 1)
-    by_step = [_bridge() @ stage.reshape(STAGE, -1) for stage in normals]
+    by_step = [
+        _bridge() @ stage.reshape(STAGE, -1) for stage in stored(normals)
+    ]  # With the reshape it is not vectorised.
     return jnp.concatenate(by_step).reshape(-1, *normals.shape[2:])
 
 

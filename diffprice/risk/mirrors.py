@@ -4,8 +4,10 @@ A pathwise derivative misses gamma, which lies in the kinks. But scaling the acc
 step's shock u, of size s. So Stein's identity turns one derivative into the factor u/s, and mirroring u takes out most
 of its noise:
 
-    d²L / d(log A)² = E[(δ(u) - δ(-u)) · u] / 2s                        with the pathwise delta δ, or
-                    = E[(L(u) - 2·L(0) + L(-u)) · (u² - 1)] / 2s²       where flows can jump.
+    A²·d²L/dA² = E[(δ(u) - (L(u) - L(-u)) / (1 - exp(-2su))) · u] / s      with the pathwise delta δ, or
+    d²L / d(log A)² = E[(L(u) - 2·L(0) + L(-u)) · (u² - 1)] / 2s²            where flows can jump.
+
+The first is a slope less a secant, so a path adds nothing unless it has a kink between u and -u.
 
 Just before an anniversary s is tiny, and each later threshold that a mirrored path happens to cross is divided by it.
 So the plane of the first two shocks is turned. Along w, the second shock undoes what the first does to the policy's
@@ -21,6 +23,7 @@ from jax import Array
 
 from diffprice.models.market_model import FundShocks, Paths
 from diffprice.numerics.elementary import exp
+from diffprice.numerics.exponentials import integrate_exponential
 from diffprice.numerics.loops import fast_loop, take
 from diffprice.numerics.matrices import inverse
 from diffprice.numerics.precision import cast, negligible
@@ -41,6 +44,56 @@ class _Axis(NamedTuple):
     later: Array
 
 
+class Pathwise(NamedTuple):
+    """The derivatives by the log of each fund: [fund, unit, path]."""
+
+    delta: Array
+    first: Array  # The part that comes through the first date.
+
+
+def gamma_of(
+    tile: Tile, paths: Paths, annuity: Array | None, shocks: FundShocks, liability: Array, pathwise: Pathwise
+) -> Array:
+    """By unit and replicate, for flows that do not jump."""
+    _, w, v = _axes(tile, annuity, shocks)
+    delta, first = pathwise.delta.sum(0), pathwise.first.sum(0)
+    axes = jax.tree.map(lambda *both: jnp.stack(both), w, v)
+
+    def slope_along(axis: _Axis) -> Array:
+        return axis.first * first + axis.later * (delta - first)
+
+    def add_axis(number: Array, total: Array) -> Array:
+        axis = take(axes, number)
+        mirrored = _revalued(tile, paths, annuity, 2 * axis.shock * axis.first, 2 * axis.shock * axis.later)
+        secant = (liability - mirrored) / integrate_exponential(-axis.later * axis.shock, jnp.asarray(2, delta.dtype))
+        return total + axis.weight**2 * ((axis.shock + axis.later) * slope_along(axis) - secant)
+
+    twist = 2 * w.weight * v.weight * v.shock * slope_along(w)
+    return replicate_sums(fast_loop(add_axis, twist - delta, jnp.where((v.weight != 0).any(), 2, 1), 2))
+
+
+def delta_and_gamma_over_jumps(
+    tile: Tile, paths: Paths, annuity: Array | None, shocks: FundShocks, liability: Array
+) -> tuple[Array, Array]:
+    """Delta [fund, unit, replicate], and gamma."""
+    scores, w, v = _axes(tile, annuity, shocks)
+    mirrors = _mirrors(w, v)
+
+    def add_mirror(number: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
+        mirror = take(mirrors, number)
+        by_w, by_v = mirror.along_w * w.shock, mirror.along_v * v.shock
+        falls = by_w * w.first + by_v * v.first, by_w * w.later + by_v * v.later
+        change = liability - _revalued(tile, paths, annuity, *falls)
+        return sums[0] + change * mirror.for_delta, sums[1] + change * mirror.for_curvature
+
+    delta, curvature = fast_loop(add_mirror, (tile.zero, tile.zero), jnp.where((v.weight != 0).any(), 5, 2), 5)
+    by_fund = delta[None]
+    if tile.product.spread:  # Each fund's own score splits the delta. Their sum is noisier, so the rest is shared out.
+        shares = tile.policies.shares.T[..., None].astype(delta.dtype)
+        by_fund = scores * liability[None] + shares * (delta - scores.sum(0) * liability)[None]
+    return replicate_sums(by_fund), replicate_sums(curvature - delta)
+
+
 class _Mirror(NamedTuple):
     """A revaluation with w and v lowered by these multiples of themselves, and its weights by lane."""
 
@@ -50,47 +103,24 @@ class _Mirror(NamedTuple):
     for_curvature: Array
 
 
-def delta_and_gamma(
-    tile: Tile, paths: Paths, annuity: Array | None, shocks: FundShocks, liability: Array, pathwise: Array | None
-) -> tuple[Array, Array]:
-    """Delta [fund, unit, replicate], and gamma. `pathwise` is the delta by fund and lane, unless the flows can jump."""
-    scores, sizes = _scores(tile, shocks)
-    w, v = cast(_turned(tile, annuity, scores.sum(1) * sizes, sizes), tile.zero.dtype)
-    is_turned, mirrors = (v.weight != 0).any(), _mirrors(w, v, pathwise is None)
-    plain = liability if pathwise is None else pathwise.sum(0)
-
-    def add_mirror(number: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
-        mirror = take(mirrors, number)
-        by_w, by_v = mirror.along_w * w.shock, mirror.along_v * v.shock
-        scales = exp(-by_w * w.first - by_v * v.first), exp(-by_w * w.later - by_v * v.later)
-
-        def revalue(scales: tuple[Array, Array]) -> Array:
-            return tile.project(paths, annuity, scales).net_liability
-
-        change = plain - (revalue(scales) if pathwise is None else jax.jvp(revalue, (scales,), (scales,))[1])
-        return sums[0] + change * mirror.for_delta, sums[1] + change * mirror.for_curvature
-
-    count = len(mirrors.along_w)
-    delta, curvature = fast_loop(add_mirror, (tile.zero, tile.zero), jnp.where(is_turned, count, count // 2), count)
-    if pathwise is not None:
-        return replicate_sums(pathwise), replicate_sums(curvature - plain)
-    by_fund = delta[None]
-    if tile.product.spread:  # Each fund's own score splits the delta. Their sum is noisier, so the rest is shared out.
-        by_fund, shares = cast((scores[0], tile.policies.shares.T[..., None]), delta.dtype)
-        by_fund = by_fund * liability[None] + shares * (delta - by_fund.sum(0) * liability)[None]
-    return replicate_sums(by_fund), replicate_sums(curvature - delta)
-
-
-def _mirrors(w: _Axis, v: _Axis, jumps: bool) -> _Mirror:
-    """Those that the estimators take, stacked, for weights on the plain figure less the mirrored. Those of w lead."""
+def _mirrors(w: _Axis, v: _Axis) -> _Mirror:
+    """Five, stacked, with weights on the plain liability less the mirrored. The first two serve where b is 0."""
     zero, (by_w, by_v) = 0 * w.shock, (axis.weight * axis.shock / 2 for axis in (w, v))
-    rows = [(2, 0, zero, by_w), (0, 2, zero, by_v)]
-    if jumps:
-        bend_w, bend_v = (axis.weight**2 * (axis.shock**2 - 1) / 2 for axis in (w, v))
-        twist = 2 * by_w * by_v
-        rows = [(1, 0, zero, 2 * bend_w), (2, 0, by_w, twist - bend_w)]
-        rows += [(0, 1, zero, 2 * bend_v), (0, 2, by_v, twist - bend_v), (2, 2, zero, -twist)]
+    (bend_w, bend_v), twist = (axis.weight**2 * (axis.shock**2 - 1) / 2 for axis in (w, v)), 2 * by_w * by_v
+    rows = [(1, 0, zero, 2 * bend_w), (2, 0, by_w, twist - bend_w)]
+    rows += [(0, 1, zero, 2 * bend_v), (0, 2, by_v, twist - bend_v), (2, 2, zero, -twist)]
     return _Mirror(*(jnp.array(column, zero.dtype) for column in zip(*rows, strict=True)))
+
+
+def _revalued(tile: Tile, paths: Paths, annuity: Array | None, first: Array, later: Array) -> Array:
+    """The liability by lane, with the log funds that much lower on the first date and on the later ones."""
+    return tile.project(paths, annuity, (exp(-first), exp(-later))).net_liability
+
+
+def _axes(tile: Tile, annuity: Array | None, shocks: FundShocks) -> tuple[Array, _Axis, _Axis]:
+    """The first step's `_scores`, w and v, in the tile's precision."""
+    scores, sizes = _scores(tile, shocks)
+    return cast((scores[0], *_turned(tile, annuity, scores.sum(1) * sizes, sizes)), tile.zero.dtype)
 
 
 def _scores(tile: Tile, shocks: FundShocks) -> tuple[Array, Array]:

@@ -30,7 +30,7 @@ from diffprice.numerics.trees import add, zeros_like
 from diffprice.portfolio.simulation import analysis
 from diffprice.portfolio.simulation.analysis import Analysis, Block, Figures, Setup, Tables
 from diffprice.portfolio.simulation.tiles import Lives, Run, Sweep, Task, Tile, replicate_sums
-from diffprice.risk.mirrors import delta_and_gamma
+from diffprice.risk.mirrors import Pathwise, delta_and_gamma_over_jumps, gamma_of
 
 _SEGMENT = 24  # The steps whose rates are pulled back together.
 
@@ -156,6 +156,7 @@ class _Back(NamedTuple):
     """Sums over the steps swept so far."""
 
     greeks: dict[str, Array]  # By lane. The pathwise `delta` is by fund too.
+    latest: Array | None  # What the step that was swept last added to `delta`.
     by_state: State
     by_in_force: InForce  # [unit, replicate]
     by_annuity: Array | None
@@ -182,7 +183,7 @@ def _one_tile(
     greeks = {"vega": zero, "rho": zero} | (
         {} if tile.product.jumps else {"delta": 0 * tile.market_at(paths, tile.length)[0]}
     )
-    nothing = zeros_like(end.state), _apart(end.in_force), None if annuity is None else zero
+    nothing = greeks.get("delta"), zeros_like(end.state), _apart(end.in_force), None if annuity is None else zero
     back = fast_loop(step_back, _Back(greeks, *nothing, scratch.by_rates, by_paths), tile.length, tile.limit)
 
     figures = analysis.flow_figures(end.flows) | {name: replicate_sums(back.greeks[name]) for name in ("vega", "rho")}
@@ -190,9 +191,12 @@ def _one_tile(
     if back.by_annuity is not None:
         by_lives, by_paths, rho = _through_annuity(tile, paths, back.by_annuity, by_lives, by_paths)
         figures["rho"] += rho
-    by_fund, figures["gamma"] = delta_and_gamma(
-        tile, paths, annuity, scenario.first_shocks, end.flows.net_liability, back.greeks.get("delta")
-    )
+    mirrored = tile, paths, annuity, scenario.first_shocks, end.flows.net_liability
+    if back.latest is None:
+        by_fund, figures["gamma"] = delta_and_gamma_over_jumps(*mirrored)
+    else:
+        pathwise = Pathwise(back.greeks["delta"], back.latest)
+        by_fund, figures["gamma"] = replicate_sums(pathwise.delta), gamma_of(*mirrored, pathwise)
     figures["delta"] = by_fund.sum(0)
     by_fund = by_fund if tile.product.spread else tile.policies.shares.T[..., None] * by_fund
     figures |= {f"delta_{name}": own for name, own in zip(tile.sweep.funds, by_fund, strict=True)}
@@ -234,7 +238,13 @@ def _step_back(
         greeks = {"delta": delta, "vega": vega, "rho": (sum(delta) - flow) * time}
     by_rates = put(later.by_rates, index, by_rates)
     return _Back(
-        add(later.greeks, greeks), by_state, by_in_force, add(later.by_annuity, by_annuity), by_rates, by_paths
+        add(later.greeks, greeks),
+        greeks.get("delta"),
+        by_state,
+        by_in_force,
+        add(later.by_annuity, by_annuity),
+        by_rates,
+        by_paths,
     )
 
 
