@@ -18,7 +18,7 @@ class Annuity(NamedTuple):
 def make_annuity(
     survival: Array, bonds: tuple[Array, Array], anniversary: Array, start: Array, years: Array
 ) -> Annuity:
-    """1 on the date in the place `start`, and on each of up to `years` later anniversaries, for as long as one lives."""
+    """1 on the date in the place `start`, and on up to `years` later anniversaries, for as long as one lives."""
 
     def lowest(before: Array, now: Array) -> tuple[Array, Array]:
         return (jnp.where(now > before, before, now),) * 2

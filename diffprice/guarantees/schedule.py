@@ -159,8 +159,12 @@ def survival_at(laws: MortalityBySex, cohorts: tuple[Any, Any], horizons: tuple[
 
 def fixed_at(policies: Policies, dates: Dates, index: Array) -> Fixed:
     """On the date at `index`."""
-    columns, place = policies.columns, jnp.minimum(index, policies.steps - 1)
-    time, span, anniversary, years = (column.at[place].get(mode="clip") for column in dates[:4])
+    columns, is_running = policies.columns, index < policies.steps
+
+    def own(by_date: Array) -> Array:
+        return jnp.where(is_running, *(by_date.at[place].get(mode="clip") for place in (index, policies.steps - 1)))
+
+    time, span, anniversary, years = map(own, (dates.time, dates.span, dates.anniversary, dates.years))
     fee, charges = columns["fee"], columns["fee"] + columns["manager_fee"]
     accrual = integrate_exponential(charges, span)
     return Fixed(

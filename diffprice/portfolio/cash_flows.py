@@ -75,8 +75,8 @@ def cash_flows(
 ) -> CashFlows:
     """The book's expected claims, fees and policies in force, by year. The options are those of `value`.
 
-    For one policy, pass `book.select(place)`. With `paths`, it has the same ones alone as in the book. This works under `jit`,
-    `grad` and `vmap` as `value` does.
+    For one policy, pass `book.select(place)`. With `paths`, it has the same ones alone as in the book. This works
+    under `jit`, `grad` and `vmap` as `value` does.
     """
     sampling = settled(book, assumptions, Sampling(paths, seed, method, tolerance=tolerance))
     assumptions = checked(book, assumptions)

@@ -131,14 +131,14 @@ def _sweep(
 class _Scratch(NamedTuple):
     """By step. The tiles of a task overwrite it in turn, which spares clearing it."""
 
-    history: tuple[InForce, State]  # Before the step.
+    history: State  # Before the step.
     by_rates: Rates
 
 
 def _room(tile: Tile, _: None) -> tuple[None, _Scratch]:
-    run, rates = tile.today(), _varying(tile, tile.rates_at(tile.lives, tile.length)[1])
+    run, rates = tile.today(), _varying(tile, take(tile.rates, tile.length))
     return None, jax.tree.map(
-        lambda leaf: jnp.zeros((tile.limit, *leaf.shape), leaf.dtype), _Scratch(run[:2], _apart(rates))
+        lambda leaf: jnp.zeros((tile.limit, *leaf.shape), leaf.dtype), _Scratch(run.state, _apart(rates))
     )
 
 
@@ -172,7 +172,7 @@ def _one_tile(
 
     def remember(index: Array, carry: tuple[Run, Any]) -> tuple[Run, Any]:
         before, history = carry
-        return tile.step(index, before, *tile.market_at(paths, index), annuity)[0], put(history, index, before[:2])
+        return tile.step(index, before, *tile.market_at(paths, index), annuity)[0], put(history, index, before.state)
 
     end, history = fast_loop(remember, (tile.today(), scratch.history), tile.length, tile.limit)
 
@@ -183,7 +183,12 @@ def _one_tile(
     greeks = {"vega": zero, "rho": zero} | (
         {} if tile.product.jumps else {"delta": 0 * tile.market_at(paths, tile.length)[0]}
     )
-    nothing = greeks.get("delta"), zeros_like(end.state), _apart(end.in_force), None if annuity is None else zero
+    nothing = (
+        greeks.get("delta"),
+        zeros_like(end.state),
+        _apart(take(tile.in_force, tile.length)),
+        None if annuity is None else zero,
+    )
     back = fast_loop(step_back, _Back(greeks, *nothing, scratch.by_rates, by_paths), tile.length, tile.limit)
 
     figures = analysis.flow_figures(end.flows) | {name: replicate_sums(back.greeks[name]) for name in ("vega", "rho")}
@@ -204,9 +209,10 @@ def _one_tile(
 
 
 def _step_back(
-    tile: Tile, scenario: _Scenario, annuity: Array | None, index: Array, before: tuple[InForce, State], later: _Back
+    tile: Tile, scenario: _Scenario, annuity: Array | None, index: Array, before: State, later: _Back
 ) -> _Back:
-    (now, rates), (funds, deflator) = tile.rates_at(tile.lives, index), tile.market_at(scenario.paths, index)
+    now, rates, in_force, weights = take((tile.fixed, tile.rates, tile.in_force, _varying(tile, tile.weights)), index)
+    funds, deflator = tile.market_at(scenario.paths, index)
 
     def weigh(in_force: InForce, varying: Rates) -> tuple[InForce, Weights]:
         after, weights = schedule.weigh(tile.policies, index, in_force, _restored(varying, rates))
@@ -216,9 +222,9 @@ def _step_back(
         after, flows, _ = tile.advance(now, _restored(weights, rates), state, funds, deflator, annuity)
         return flows.net_liability, after
 
-    (_, weights), through_weights = jax.vjp(weigh, before[0], _varying(tile, rates))
+    _, through_weights = jax.vjp(weigh, in_force, _varying(tile, rates))
     lanes = jax.tree.map(lambda weight: weight.astype(deflator.dtype)[:, None] + tile.zero, weights)
-    (flow, _), pull_back = jax.vjp(liability, lanes, before[1], funds, annuity)
+    (flow, _), pull_back = jax.vjp(liability, lanes, before, funds, annuity)
     by_weights, by_state, by_funds, by_annuity = pull_back((tile.zero + 1, later.by_state))
     flow = stored(flow)
     by_results = later.by_in_force, jax.tree.map(replicate_sums, by_weights)
@@ -253,7 +259,7 @@ def _through_rates(tile: Tile, by_rates: Rates, by_lives: Lives) -> Lives:
         places = number * _SEGMENT + jnp.arange(_SEGMENT, dtype=number.dtype)
 
         def rates(lives: Lives) -> Rates:
-            return jax.vmap(lambda index: _varying(tile, tile.rates_at(lives, index)[1]))(places)
+            return _varying(tile, tile.rates_from(lives, places[0], _SEGMENT))
 
         def own(leaf: Array) -> Array:
             is_ours = (places < tile.length)[:, None, None]  # The rest is left from a longer tile.

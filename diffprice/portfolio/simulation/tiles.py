@@ -18,7 +18,7 @@ from diffprice.models.assumptions import Compounding, MortalityBySex
 from diffprice.models.lapse import Lapse
 from diffprice.models.market_model import MarketModel, Paths
 from diffprice.numerics.elementary import stored
-from diffprice.numerics.loops import Loop, take
+from diffprice.numerics.loops import Loop, stacked, take
 from diffprice.numerics.precision import Precision, cast
 from diffprice.numerics.sobol import REPLICATES
 from diffprice.numerics.trees import add
@@ -57,7 +57,6 @@ class Lives(NamedTuple):
 class Run(NamedTuple):
     """A tile between two steps."""
 
-    in_force: InForce  # [unit]
     state: State
     flows: PathFlows
 
@@ -94,6 +93,17 @@ class Tile:
         self.zero = jnp.zeros((len(self.slices), sweep.paths), sweep.product.precision)
         self._task, self._number, self._laws = task, number, laws
 
+        # The schedule, [step, unit]. Worked out step by step, its many small kernels would cost more than the lanes.
+        places = jnp.arange(self.limit, dtype=self.length.dtype)
+        self.fixed = jax.vmap(functools.partial(schedule.fixed_at, self.policies, dates))(places)
+        self.rates = self.rates_from(lives, jnp.zeros_like(self.length), self.limit)
+
+        def count(index: Array, before: InForce) -> tuple[InForce, InForce]:
+            return schedule.weigh(self.policies, index, before, take(self.rates, index))[0], before
+
+        self.in_force = stacked(sweep.loop, count, everyone(jnp.ones(len(self.zero))), self.length, self.limit)[1]
+        self.weights = jax.vmap(functools.partial(schedule.weigh, self.policies))(places, self.in_force, self.rates)[1]
+
     def on_lanes(self, by_path: Array, precision: Precision | None = None) -> Array:
         """From a block's [..., path] to [..., unit, path], by default in the product's precision."""
         by_slice = by_path.reshape(*by_path.shape[:-1], -1, self.sweep.paths).astype(precision or self.zero.dtype)
@@ -128,20 +138,23 @@ class Tile:
         """The funds that are held [fund, unit, path], and the deflator."""
         return self.on_lanes(self.held(take(paths.funds, index))), self.on_lanes(take(paths.deflator, index))
 
-    def survival(self, lives: Lives, index: Array) -> Array:
-        """That to the date at `index`."""
+    def rates_from(self, lives: Lives, first: Array, count: int) -> Rates:
+        """Those of so many steps, [step, unit]."""
         whole = self._task.steps.shape
         cohorts = jax.tree.map(lambda leaf: take(leaf, self._number) if leaf.shape == whole else leaf, lives.cohorts)
-        return schedule.survival_at(self._laws, cohorts, take(lives.horizons, index), self.policies)
 
-    def rates_at(self, lives: Lives, index: Array) -> tuple[Fixed, Rates]:
-        """By unit."""
-        now = schedule.fixed_at(self.policies, self.dates, index)
-        return now, schedule.rates_at(self.survival(lives, index), lives.lapse, self.policies, now)
+        def one(horizons: Any, now: Fixed) -> Rates:
+            survival = schedule.survival_at(self._laws, cohorts, horizons, self.policies)
+            return schedule.rates_at(survival, lives.lapse, self.policies, now)
+
+        def some(leaf: Array) -> Array:
+            return lax.dynamic_slice_in_dim(leaf, first, count, allow_negative_indices=False)
+
+        return jax.vmap(one)(*jax.tree.map(some, (lives.horizons, self.fixed)))
 
     def annuity(self, lives: Lives) -> Annuity:
         """Its terms, [date, unit]."""
-        survival = jax.vmap(functools.partial(self.survival, lives))(jnp.arange(self.limit, dtype=self.length.dtype))
+        survival = self.rates_from(lives, jnp.zeros_like(self.length), self.limit).survival
 
         def one(survival: Array, start: Array, years: Array) -> Annuity:
             bonds = self.sweep.model.bonds(lives.bonds, self.dates.time, start)
@@ -176,7 +189,7 @@ class Tile:
         """Before the first step, on the tile's lanes or on those of `zero`."""
         zero = self.zero if zero is None else zero
         state = jax.vmap(functools.partial(projection.start, self.product))(self.policies, zero)
-        return Run(everyone(jnp.ones(len(zero))), state, projection.no_flows(self.product, zero))
+        return Run(state, projection.no_flows(self.product, zero))
 
     def advance(
         self, now: Fixed, weights: Weights, state: State, funds: Array, deflator: Array, annuity: Array | None
@@ -195,11 +208,10 @@ class Tile:
     def step(
         self, index: Array, before: Run, funds: Array, deflator: Array, annuity: Array | None
     ) -> tuple[Run, Exits | None]:
-        """One step of the schedule and of the lanes, with its flows added."""
-        now, rates = self.rates_at(self.lives, index)
-        in_force, weights = schedule.weigh(self.policies, index, before.in_force, rates)
+        """The step at `index`, with its flows added."""
+        now, weights = take((self.fixed, self.weights), index)
         state, flows, exits = self.advance(now, weights, before.state, funds, deflator, annuity)
-        return Run(in_force, state, add(before.flows, flows)), exits
+        return Run(state, add(before.flows, flows)), exits
 
     def project(self, paths: Paths, annuity: Array | None, scales: tuple[Array, Array] | None = None) -> PathFlows:
         """The flows of all steps. The `scales` multiply the funds on the first date, and on all later ones."""
