@@ -25,7 +25,7 @@ from diffprice.models.paths import by_replicate, flat, today
 from diffprice.numerics.elementary import stored
 from diffprice.numerics.loops import fast_loop, put, stacked, take
 from diffprice.numerics.precision import cast
-from diffprice.numerics.sobol import REPLICATES
+from diffprice.numerics.sobol import BLOCK, REPLICATES
 from diffprice.numerics.trees import add, zeros_like
 from diffprice.portfolio.simulation import analysis
 from diffprice.portfolio.simulation.analysis import Analysis, Block, Figures, Setup, Tables
@@ -56,7 +56,7 @@ class _Scenario(NamedTuple):
 
 
 class _ByPaths(NamedTuple):
-    """By step and path."""
+    """By step and path. Within a task each is cut into slices, since XLA would copy it for each change of shape."""
 
     log_deflator: Array
     log_funds: Array | None
@@ -123,8 +123,13 @@ def _sweep(
     lives_of = functools.partial(analysis.lives_of, sweep, task=task)
     room = jax.eval_shape(lambda: analysis.over_tiles(sweep, tables.plain, task, _room, None)[1])
     scratch = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape[1:], leaf.dtype), room)
-    start = _apart(jax.eval_shape(lives_of, tables.plain)), by_paths, scratch
-    (by_lives, by_paths, _), figures = analysis.over_tiles(sweep, tables.plain, task, one, start)
+    start = (
+        _apart(jax.eval_shape(lives_of, tables.plain)),
+        jax.tree.map(lambda leaf: leaf.reshape(-1, sweep.paths), by_paths),
+        scratch,
+    )
+    (by_lives, by_slice, _), figures = analysis.over_tiles(sweep, tables.plain, task, one, start)
+    by_paths = jax.tree.map(lambda own, like: own.reshape(like.shape), by_slice, by_paths)
     return figures, add(sums, _pulled(lives_of, tables.plain, by_lives)), by_paths
 
 
@@ -231,14 +236,14 @@ def _step_back(
     by_in_force, by_rates = jax.vmap(through_weights, -1, -1)(by_results)
 
     # The flow is its own derivative by the log deflator.
-    by_paths = later.by_paths._replace(log_deflator=tile.add_lanes(later.by_paths.log_deflator, (index,), flow))
+    by_paths = later.by_paths._replace(log_deflator=tile.add_lanes(later.by_paths.log_deflator, index, flow))
     slopes = take(scenario.slopes, index)
     if by_paths.log_funds is None:
         greeks = {name: flow * tile.on_lanes(slope) for name, slope in slopes.items()}
     else:
         delta, sums = stored(by_funds * funds), by_paths.log_funds
-        for place, own in zip(tile.held_places(sums.shape[1]), delta, strict=True):
-            sums = tile.add_lanes(sums, (index, place), own)
+        for place, own in zip(tile.held_places(len(tile.sweep.funds)), delta, strict=True):
+            sums = tile.add_lanes(sums, index * len(tile.sweep.funds) + place, own)
         by_paths, time = by_paths._replace(log_funds=sums), take(tile.dates.time, index).astype(flow.dtype)
         vega = sum(delta * tile.on_lanes(tile.held(slopes["vega"])))
         greeks = {"delta": delta, "vega": vega, "rho": (sum(delta) - flow) * time}
@@ -285,8 +290,8 @@ def _through_annuity(
     waits = tile.dates.time[:, None] - tile.dates.time[last][None]
     rho = -jnp.einsum("du,dur->ur", terms.values * waits, by_terms.values)
     assert by_paths.surprise is not None
-    by_slice = by_paths.surprise.reshape(tile.limit, -1, tile.sweep.paths).at[last, tile.slices].add(cast(by_surprise))
-    by_paths = by_paths._replace(surprise=by_slice.reshape(tile.limit, -1))
+    rows = last * (BLOCK // tile.sweep.paths) + tile.slices
+    by_paths = by_paths._replace(surprise=by_paths.surprise.at[rows].add(cast(by_surprise)))
     return add(by_lives, _pulled(tile.annuity, tile.lives, by_terms)), by_paths, rho
 
 

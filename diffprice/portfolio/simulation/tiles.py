@@ -18,9 +18,9 @@ from diffprice.models.assumptions import Compounding, MortalityBySex
 from diffprice.models.lapse import Lapse
 from diffprice.models.market_model import MarketModel, Paths
 from diffprice.numerics.elementary import stored
-from diffprice.numerics.loops import Loop, stacked, take
+from diffprice.numerics.loops import Loop, put, stacked, take
 from diffprice.numerics.precision import Precision, cast
-from diffprice.numerics.sobol import REPLICATES
+from diffprice.numerics.sobol import BLOCK, REPLICATES
 from diffprice.numerics.trees import add
 
 
@@ -111,15 +111,14 @@ class Tile:
             return jnp.broadcast_to(by_slice, (*by_path.shape[:-1], *self.zero.shape))
         return by_slice.at[..., self.slices, :].get(mode="promise_in_bounds")
 
-    def add_lanes(self, table: Array, place: tuple[Array, ...], lanes: Array) -> Array:
-        """The transpose of `on_lanes`, added to a `place` in a table [..., path]."""
-        by_slice, lanes = table.reshape(*table.shape[:-1], -1, self.sweep.paths), cast(lanes)
-        if by_slice.shape[-2] > 1:
-            return by_slice.at[(*place, self.slices)].add(lanes, mode="promise_in_bounds").reshape(table.shape)
-        total = functools.reduce(jnp.add, lanes) if len(lanes) <= 8 else lanes.sum(0)
-        corner, size = (*place, jnp.zeros_like(place[0])), (*[1] * len(place), len(total))
-        before = lax.dynamic_slice(table, corner, size, allow_negative_indices=False)
-        return lax.dynamic_update_slice(table, before + total.reshape(size), corner, allow_negative_indices=False)
+    def add_lanes(self, by_slice: Array, row: Array, lanes: Array) -> Array:
+        """The transpose of `on_lanes`, added to a row of a table that has been cut into slices: [slice, path]."""
+        lanes, slices = cast(lanes), BLOCK // self.sweep.paths
+        if slices > 1:
+            return by_slice.at[row * slices + self.slices].add(lanes, mode="promise_in_bounds")
+        return put(
+            by_slice, row, take(by_slice, row) + (functools.reduce(jnp.add, lanes) if len(lanes) <= 8 else lanes.sum(0))
+        )
 
     def held(self, by_fund: Array, axis: int = 0) -> Array:
         """The funds that these policies can hold: all, or their one."""
