@@ -1,8 +1,11 @@
 """Measure diffprice beside its rivals in one run. Only ratios within a run mean anything."""
 
+import functools
 import platform
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import click
 import jax
@@ -10,40 +13,59 @@ import llvmlite.binding
 import numba
 
 from diffprice.numerics.devices import cores
-from experiments.benchmark import auction, calibration, closed_form, contingencies, precision, scaling, simulation
+from experiments.benchmark import (
+    auction,
+    calibration,
+    closed_form,
+    contingencies,
+    mixed,
+    precision,
+    savings,
+    scaling,
+    simulation,
+)
 
-_PARTS = ("closed-form", "scaling", "float32", "calibration", "ratchets", "lifelib", "mixed", "life", "auction")
+
+class _Part(NamedTuple):
+    """A part of the benchmark, with its defaults. It takes those that it has as arguments, in this order."""
+
+    run: Callable[..., None]
+    policies: int | None = None
+    rounds: int | None = None
+    tolerances: tuple[float, ...] | None = None
+    writes_files: bool = False
+
+
+_PARTS = {
+    "closed-form": _Part(closed_form.compare, 1_000_000, 9, writes_files=True),
+    "scaling": _Part(scaling.run, 1_000_000, 3, writes_files=True),
+    "float32": _Part(precision.compare, 1_000_000, 3),
+    "calibration": _Part(calibration.compare, rounds=9),
+    "ratchet-steps": _Part(functools.partial(simulation.compare_steps, "ratchet"), 50_000, 3),
+    "glwb-steps": _Part(functools.partial(simulation.compare_steps, "glwb"), 30_000, 2),
+    "ratchet-error": _Part(functools.partial(simulation.compare_errors, "ratchet"), 1_000_000, 2, (3e-4, 1e-4)),
+    "glwb-error": _Part(functools.partial(simulation.compare_errors, "glwb"), 1_000_000, 1, (3e-4, 1e-4)),
+    "glwb-greeks": _Part(simulation.time_greeks, 20_000, 1),
+    "mixed": _Part(mixed.run_to_tolerance, 200_000, 1, (5e-4,), writes_files=True),
+    "demo": _Part(mixed.run_on_default_paths, 200, 3, writes_files=True),
+    "lifelib": _Part(savings.compare, rounds=5),
+    "life": _Part(contingencies.compare, 1_000_000, 5),
+    "auction": _Part(auction.run, rounds=9),
+}
 
 
 @click.command()
-@click.option("--policies", type=click.IntRange(1), default=1_000_000, show_default=True, help="Size of the book.")
-@click.option("--rounds", type=click.IntRange(1), default=9, show_default=True, help="Runs behind each median.")
-@click.option("--only", type=click.Choice(_PARTS), multiple=True, help="Run this part alone.")
-def main(policies: int, rounds: int, only: tuple[str, ...]) -> None:
+@click.option("--only", type=click.Choice(list(_PARTS)), multiple=True, help="Run this part alone. May be repeated.")
+@click.option("--policies", type=click.IntRange(1), help="Size of the book, in place of each part's own.")
+@click.option("--rounds", type=click.IntRange(1), help="Runs behind each median, in place of each part's own.")
+@click.option("--tolerance", type=float, multiple=True, help="In place of each part's own. May be repeated.")
+def main(only: tuple[str, ...], policies: int | None, rounds: int | None, tolerance: tuple[float, ...]) -> None:
     """Time diffprice beside hand-written Numba, QuantLib, lifelib and actuarialmath. Run it on an idle machine."""
     click.echo(f"JAX {jax.__version__} on {_hardware()}. Numba {numba.__version__}. In float64 unless marked.")
-    parts = only or _PARTS
-    if "closed-form" in parts:
+    for part in (_PARTS[name] for name in only or _PARTS):
+        options = (policies, part.policies), (rounds, part.rounds), (tolerance, part.tolerances)
         with tempfile.TemporaryDirectory() as scratch:
-            closed_form.compare(policies, rounds, Path(scratch))
-    if "scaling" in parts:
-        with tempfile.TemporaryDirectory() as scratch:
-            scaling.run(policies, min(rounds, 3), Path(scratch))
-    if "float32" in parts:
-        precision.compare(policies, min(rounds, 3))
-    if "calibration" in parts:
-        calibration.compare(rounds)
-    if "ratchets" in parts:
-        simulation.compare_ratchets(min(rounds, 3))
-    if "lifelib" in parts:
-        simulation.compare_lifelib(min(rounds, 5))
-    if "mixed" in parts:
-        with tempfile.TemporaryDirectory() as scratch:
-            simulation.run_mixed(Path(scratch))
-    if "life" in parts:
-        contingencies.compare(policies, min(rounds, 5))
-    if "auction" in parts:
-        auction.run(rounds)
+            part.run(*(given or own for given, own in options if own), *[Path(scratch)] * part.writes_files)
 
 
 def _hardware() -> str:

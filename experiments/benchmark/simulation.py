@@ -1,121 +1,123 @@
-"""The simulation beside a Numba one, and beside lifelib."""
+"""The simulation beside Numba ones: the speed of a step, and the time to an error."""
 
+import dataclasses
 import functools
-import time
-from collections.abc import Callable
-from datetime import date
-from pathlib import Path
+from collections.abc import Callable, Sequence
 
 import click
 import numpy as np
 import polars as pl
 
 import diffprice as dp
-from diffprice.example import FOLDER
-from diffprice.guarantees.contracts import BUILT_IN
-from experiments.benchmark import numba_ratchet
-from experiments.benchmark.timing import medians, run_command, seconds, show_times
+from experiments.benchmark import numba_glwb, numba_paths, numba_ratchet
+from experiments.benchmark.numba_paths import BLOCK, Cycle, Total
+from experiments.benchmark.timing import medians, seconds, show_times
 
-_RATCHETS, _PATHS, _MIXED = 100_000, 4096, 190_000
+_PATHS, _FEW_PATHS = 4096, 1024
+_NAMES = {"ratchet": "ratchets", "glwb": "GLWB with yearly step-ups"}
 
 
-def compare_ratchets(rounds: int) -> None:
-    """Check that the totals agree, then print the times, and the times to the same standard error."""
-    assumptions, policies = dp.example_assumptions(), dp.example_policies(_RATCHETS, guarantees=("ratchet", "max"))
-    book, cycles = dp.read_policies(policies, assumptions.valuation_date), numba_ratchet.prepare(policies, assumptions)
-    totals: dict[str, list[tuple[float, float]]] = {"numba": [], "ours": []}
+class _Contender:
+    """A valuation by seed. It keeps its totals, each from a seed of its own."""
 
-    def rival() -> None:
-        costs, error = numba_ratchet.guarantee_cost(cycles, _PATHS, len(totals["numba"]))
-        totals["numba"].append((costs.sum(), error))
+    def __init__(self, value: Callable[[int], Total]) -> None:
+        self._value, self.totals = value, list[Total]()
 
-    def ours() -> None:
-        result = dp.value(book, assumptions, paths=_PATHS, seed=len(totals["ours"]))
-        totals["ours"].append(
-            (np.asarray(result.guarantee_cost).sum(), float(result.total_standard_errors["guarantee_cost"]))
+    def time(self) -> float:
+        """That of one more run."""
+        return seconds(lambda: self.totals.append(self._value(len(self.totals))))
+
+    @property
+    def error(self) -> float:
+        """That of one run's net liability, over the guarantee cost."""
+        return float(np.sqrt(np.mean([(own.standard_error / own.guarantee_cost) ** 2 for own in self.totals])))
+
+    def gap_to(self, rival: "_Contender") -> float:
+        """How many standard errors the mean net liabilities are apart. Too many end the benchmark."""
+        ours, theirs = (np.mean([total.net_liability for total in own.totals]) for own in (self, rival))
+        error = np.hypot(*(own.error / len(own.totals) ** 0.5 for own in (self, rival))) * self.totals[0].guarantee_cost
+        if not (gap := abs(ours - theirs) / error) < 4:
+            raise click.ClickException(f"The net liability differs from Numba's by {gap:.1f} standard errors.")
+        return gap
+
+
+def compare_steps(guarantee: str, size: int, rounds: int) -> None:
+    """Check that the totals agree on the same number of paths, then print the steps a second."""
+    book, assumptions, cycles = _prepared(guarantee, size)
+    rival = _Contender(functools.partial(numba_paths.total, cycles, _PATHS))
+    ours = _Contender(lambda seed: _total(dp.value(book, assumptions, paths=_PATHS, seed=seed)))
+    dp.value(book, assumptions, paths=_FEW_PATHS)  # Compiles.
+    times = medians({"Numba": rival.time, "dp.value": ours.time}, rounds)
+
+    click.echo(f"\n{size:,} {_NAMES[guarantee]} on {_PATHS:,} paths. A step is one policy on one path for one year.")
+    click.echo(f"The net liabilities agree within {ours.gap_to(rival):.1f} standard errors.")
+    click.echo(f"{'':12}{'Median':>11}{'Billion steps a second':>25}{'Numba = 1':>12}{'Error, of the cost':>21}")
+    steps = sum(cycle.policies.years.sum() for cycle in cycles) * _PATHS
+    for (name, time), own in zip(times.items(), (rival, ours), strict=True):
+        click.echo(f"  {name:10}{time:9.2f} s{steps / time / 1e9:25.2f}{times['Numba'] / time:12.2f}{own.error:21.1e}")
+    shared = numba_paths.total(cycles, BLOCK, 0, shared=True)
+    error = shared.standard_error / shared.guarantee_cost * (BLOCK / _PATHS) ** 0.5
+    click.echo(f"  On one set of paths for all anniversaries, Numba's error would be {error:.1e}.")
+
+
+def compare_errors(guarantee: str, size: int, rounds: int, tolerances: Sequence[float]) -> None:
+    """Check that the totals agree, then print the times to the same standard error of the net liability."""
+    book, assumptions, cycles = _prepared(guarantee, size)
+    # Numba's work is the same for each block, so more blocks are no faster by the path.
+    rival = _Contender(functools.partial(numba_paths.total, cycles, BLOCK))
+
+    def value(tolerance: float, seed: int) -> Total:
+        return _total(dp.value(book, assumptions, tolerance=tolerance, seed=seed))
+
+    ours = {f"{tolerance:.1e}": _Contender(functools.partial(value, tolerance)) for tolerance in tolerances}
+    first = next(iter(ours.values())).time()
+    times = medians({name: own.time for name, own in ({"Numba": rival} | ours).items()}, rounds)
+
+    click.echo(f"\n{size:,} {_NAMES[guarantee]}, to a standard error of the net liability, as a share of the cost.")
+    click.echo(f"Numba, on fresh numbers for each anniversary, reaches {rival.error:.1e} in {times['Numba']:.2f} s.")
+    click.echo(
+        f"That is one block of {BLOCK} paths, and each further one costs as much. Its time is scaled as 1/error²."
+    )
+    click.echo(f"Our times include the pilot. The first run, which compiles, took {first:.1f} s.")
+    click.echo(
+        f"{'Tolerance':>11}{'Error':>10}{'Median':>11}{'Numba, scaled':>16}{'Speed':>8}"
+        f"{'Speed, to the tolerance':>26}{'Gap, in errors':>17}"
+    )
+    for name, own in ours.items():
+        same, asked = (times["Numba"] * (rival.error / error) ** 2 for error in (own.error, float(name)))
+        click.echo(
+            f"{name:>11}{own.error:10.1e}{times[name]:9.2f} s{same:14.1f} s{same / times[name]:8.1f}"
+            f"{asked / times[name]:26.1f}{own.gap_to(rival):17.1f}"
         )
 
-    calls: dict[str, Callable[[], object]] = {
-        "Numba, values alone": rival,
-        "dp.value": ours,
-        "dp.greeks": functools.partial(dp.greeks, book, assumptions, paths=_PATHS),
+
+def time_greeks(size: int, rounds: int) -> None:
+    """What all greeks add to the time of the values."""
+    assumptions = dp.example_assumptions()
+    book = dp.read_policies(_policies("glwb", size), assumptions.valuation_date)
+    timers = {
+        f"dp.{call.__name__}": functools.partial(seconds, functools.partial(call, book, assumptions, paths=_FEW_PATHS))
+        for call in (dp.value, dp.greeks)
     }
-    timers = {name: functools.partial(seconds, call) for name, call in calls.items()}
     first = {name: timer() for name, timer in timers.items()}
-    later = medians(timers, rounds)
-    (their_mean, their_error), (our_mean, our_error) = (
-        (np.mean(np.array(runs)[:, 0]), np.sqrt(np.mean(np.array(runs)[:, 1] ** 2))) for runs in totals.values()
-    )
-    gap = abs(our_mean - their_mean) / np.hypot(our_error, their_error) * (rounds + 1) ** 0.5
-    if not gap < 4:
-        raise click.ClickException(f"The total differs from Numba's by {gap:.1f} standard errors.")
-
-    steps, (their_time, our_time, greeks_time) = np.ceil(book.term).sum() * _PATHS, later.values()
-    click.echo(f"\n{_RATCHETS:,} ratchets on {_PATHS:,} paths. The totals agree within {gap:.1f} standard errors.")
-    show_times("Simulation", "Numba", first, later)
-    click.echo(
-        f"  Billion policy-path-years a second: {steps / our_time / 1e9:.2f}, Numba {steps / their_time / 1e9:.2f}."
-    )
-    click.echo(f"  Value and all greeks, over value alone: {greeks_time / our_time:.1f}.")
-    shared_error = numba_ratchet.guarantee_cost(cycles, _PATHS, 0, shared=True)[1]
-    click.echo(f"  Standard error of the total cost: {our_error / our_mean:.1e}, relative.")
-    for label, error in {
-        "fresh numbers for each anniversary": their_error,
-        "one set for the book": shared_error,
-    }.items():
-        gain = their_time * error**2 / (our_time * our_error**2)
-        click.echo(f"  Numba on {label}: {error / our_mean:.1e}. We reach the same error {gain:,.0f} times as fast.")
+    show_times(f"{size:,} GLWB on {_FEW_PATHS:,} paths", "value", first, medians(timers, rounds))
 
 
-def compare_lifelib(rounds: int) -> None:
-    """lifelib's nine model points, both simulated."""
-    import lifelib
-    import modelx
-
-    model = modelx.read_model(Path(lifelib.__file__).parent / "libraries" / "savings" / "CashValue_ME_EX1")
-    points = model.Projection.model_point_table = model.Projection.model_point_moneyness
-    costs: list[np.ndarray] = []
-
-    def rival() -> float:
-        model.clear_all()
-        start = time.perf_counter()
-        costs[:] = [model.Projection.pv_claims_over_av("MATURITY").reshape(len(points), -1)]
-        return time.perf_counter() - start
-
-    assumptions = dp.Assumptions(
-        valuation_date=date(2021, 12, 31),
-        curve=dp.DiscountCurve.flat(0.02),
-        hull_white=dp.HullWhite(0.0, 0.0),
-        equity=dp.Equity(0.03),
-        mortality=dp.MortalityBySex(),
-    )
-    names = {"age": "age_at_entry", "term": "policy_term", "count": "policy_count"}
-    names |= {"account_value": "premium_pp", "guarantee_base": "sum_assured"}
-    frame = pl.DataFrame({ours: points[theirs].to_numpy() for ours, theirs in names.items()}).with_row_index(
-        "policy_id"
-    )
-    book = dp.read_policies(
-        frame.with_columns(sex=pl.lit("M"), guarantee=pl.lit("premium")), assumptions.valuation_date
-    )
-    value = functools.partial(dp.value, book, assumptions, paths=10_000, method="simulation")
-
-    timers: dict[str, Callable[[], float]] = {"lifelib, 120 monthly steps": rival}
-    timers["dp.value, 10 exact yearly steps, no control"] = functools.partial(seconds, value)
-    first = {name: timer() for name, timer in timers.items()}
-    gap = np.max(np.abs(costs[0].mean(1) - np.asarray(value().guarantee_cost)) / (costs[0].std(1) / 100))
-    if not gap < 4:
-        raise click.ClickException(f"A cost differs from lifelib's by {gap:.1f} of its standard errors.")
-    click.echo(f"\nCashValue_ME_EX1 on 10,000 paths. The costs agree within {gap:.1f} of lifelib's standard errors.")
-    show_times("Nine model points", "lifelib", first, medians(timers, rounds))
+def _policies(guarantee: str, size: int) -> pl.DataFrame:
+    if guarantee == "ratchet":
+        return dp.example_policies(size, guarantees=("ratchet", "max"))
+    return dp.example_policies(size, guarantees=("glwb",)).with_columns(step_up_years=1)
 
 
-def run_mixed(scratch: Path) -> None:
-    """A large book of all guarantees, by the command."""
-    dp.example_policies(_MIXED, guarantees=tuple(BUILT_IN)).write_parquet(scratch / "mixed.parquet")
-    arguments = ["value", scratch / "mixed.parquet", "--assumptions", FOLDER / "assumptions.toml", "--paths", 1024]
-    click.echo(
-        f"\n{_MIXED:,} policies of all {len(BUILT_IN)} guarantees on 1,024 paths, by diffprice value with greeks:"
-    )
-    for label in ("First", "Second"):
-        run = run_command([*arguments, "--out", scratch / "out.parquet"], scratch)
-        click.echo(f"  {label} run: {run.seconds:.0f} s, and {run.peak_bytes / 1e9:.2f} GB at the peak.")
+def _prepared(guarantee: str, size: int) -> tuple[dp.Book, dp.Assumptions, list[Cycle]]:
+    """With Numba compiled."""
+    assumptions, policies = dp.example_assumptions(), _policies(guarantee, size)
+    prepare = numba_ratchet.prepare if guarantee == "ratchet" else numba_glwb.prepare
+    cycles = prepare(policies, dataclasses.replace(assumptions, curve=assumptions.discount_curve()))
+    numba_paths.total(cycles[:1], BLOCK, 0)
+    return dp.read_policies(policies, assumptions.valuation_date), assumptions, cycles
+
+
+def _total(result: dp.BookValuation) -> Total:
+    cost, net = (np.asarray(column).sum() for column in (result.guarantee_cost, result.net_liability))
+    return Total(cost, net, float(result.total_standard_errors["net_liability"]))

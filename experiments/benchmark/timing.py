@@ -25,7 +25,7 @@ def sample():
 if "--workers" in sys.argv:
     threading.Thread(target=sample, daemon=True).start()
 start = time.perf_counter()
-subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+subprocess.run(sys.argv[1:], check=True)
 peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
 print(time.perf_counter() - start, max(peak * (1 if sys.platform == "darwin" else 1024), *sums))
 """
@@ -36,6 +36,7 @@ class CommandRun(NamedTuple):
 
     seconds: float
     peak_bytes: int
+    output: str
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -60,8 +61,10 @@ def run_command(arguments: Sequence[object], cache: Path) -> CommandRun:
     environment = {name: text for name, text in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
     environment["DIFFPRICE_CACHE"] = str(cache)
     command = [sys.executable, "-c", _LAUNCHER, sys.executable, "-m", "diffprice", *map(str, arguments)]
-    elapsed, peak = subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE).stdout.split()
-    return CommandRun(float(elapsed), int(peak))
+    printed = subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE, encoding="utf-8").stdout
+    output, _, last_line = printed.rstrip().rpartition("\n")
+    elapsed, peak = last_line.split()
+    return CommandRun(float(elapsed), int(peak), output)
 
 
 def show_times(title: str, rival: str, first: Mapping[str, float], later: Mapping[str, float]) -> None:
