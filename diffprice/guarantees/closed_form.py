@@ -3,6 +3,7 @@
 Everything here works element by element. The same code values one policy on scalars and a chunk of a book on arrays.
 """
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -10,12 +11,13 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from diffprice.guarantees.decrements import InForce, decrement, everyone
 from diffprice.guarantees.results import FairFee, Valuation
 from diffprice.models import lapse, mortality
 from diffprice.models.assumptions import Basis, Compounding
-from diffprice.models.black_scholes import log_ratio, precision, standardised_put
-from diffprice.models.hybrid import hybrid_deviation
+from diffprice.models.black_scholes import log_ratio
 from diffprice.models.lapse import Lapse
+from diffprice.models.markets import model_for
 from diffprice.numerics.elementary import exp
 from diffprice.numerics.exponentials import integrate_exponential
 from diffprice.numerics.loops import Loop, take
@@ -50,16 +52,8 @@ class Anniversary(NamedTuple):
 
     time: Array
     log_discount: Array
-    deviation: Array
-    precision: Array
+    puts: Any  # The market model's `put_table`.
     horizon: Any
-
-
-class InForce(NamedTuple):
-    """The share of lives not yet dead, and the number of policies that would be in force if nobody died."""
-
-    alive: Array
-    staying: Array
 
 
 class Flows(NamedTuple):
@@ -78,9 +72,10 @@ class Flows(NamedTuple):
 def tabulate(basis: Basis, times: ArrayLike) -> Anniversary:
     """The market and the mortality at `times`."""
     times = jnp.asarray(times)
-    deviation = hybrid_deviation(basis.hull_white, basis.equity, times)
+    # Rho counts on the curve reaching a put through its strike alone.
+    puts = model_for(basis.equity).put_table(replace(basis, curve=None), times)  # type: ignore[arg-type]
     horizon = mortality.horizon(basis.mortality, times)
-    return Anniversary(times, basis.curve.log_discount_factor(times), deviation, precision(deviation), horizon)
+    return Anniversary(times, basis.curve.log_discount_factor(times), puts, horizon)
 
 
 class Cohort(NamedTuple):
@@ -141,12 +136,13 @@ def policy_year(
     account = terms.account_value * exp(account_growth)
     guaranteed = terms.guarantee_base * exp(guarantee_growth)
     moneyness = log_ratio(terms.account_value, terms.guarantee_base) + account_growth - guarantee_growth
-    top_up = standardised_put(account, guaranteed, date.deviation, moneyness * date.precision)
+    top_up = model_for(basis.equity).put(date.puts, account, guaranteed, moneyness)
 
-    alive = mortality.survivors(basis.mortality, cohort.lives, date.horizon, before.alive)
-    deaths = before.alive - alive
     lapse_rate, charge = lapse.surrenders(cohort.lapse, terms.lapse_rate, policy_year_at(terms, index))
     exit_rate = jnp.where(matures, 1.0, lapse_rate)
+    survival = mortality.survivors(basis.mortality, cohort.lives, date.horizon, jnp.ones_like(before.alive))
+    after, deaths = decrement(before, survival, exit_rate)
+    alive = after.alive
     covered = alive if terms.maturity_benefit is None else alive * terms.maturity_benefit
     claims = before.staying * (deaths * terms.death_benefit + jnp.where(matures, covered, 0.0))
     exits = before.staying * (deaths + alive * exit_rate)
@@ -157,7 +153,7 @@ def policy_year(
     if charge is not None:
         income += jnp.where(matures, 0.0, before.staying * alive * lapse_rate * charge * account)
     flows = Flows(claims * top_up, income, None if manager_fees is None else exits * manager_fees)
-    return InForce(alive, before.staying * (1 - exit_rate)), flows
+    return after, flows
 
 
 def policy_year_at(terms: Terms, index: Array) -> Array:
@@ -167,7 +163,7 @@ def policy_year_at(terms: Terms, index: Array) -> Array:
 
 def in_force_today(terms: Terms) -> InForce:
     """Everyone."""
-    return InForce(jnp.ones_like(terms.count), terms.count)
+    return everyone(terms.count)
 
 
 def no_flows(terms: Terms) -> Flows:

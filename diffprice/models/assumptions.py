@@ -132,7 +132,7 @@ def basis_of(assumptions: Assumptions, sex: Sex, fund: str, precision: Precision
     return Basis(
         assumptions.discount_curve(),
         assumptions.hull_white,
-        Equity(chosen.volatility, chosen.rate_correlation),
+        Equity(chosen.volatility, chosen.rate_correlation) if type(chosen) is Fund else chosen,
         assumptions.mortality.female if sex == "F" else assumptions.mortality.male,
         lapse and replace(lapse, moneyness=(), factors=None, stepped=False),
         assumptions.policy_rates,

@@ -40,7 +40,11 @@ class MarketModel(Protocol):
         """Whether it can describe all of these funds."""
 
     def put_table(self, basis: Basis, times: Array) -> Any:
-        """What all puts that expire at each time share. Its leaves have the shape of the times."""
+        """What all puts that expire at each time share. Its leaves have the shape of the times.
+
+        The basis has no curve, since `put` takes present values. A book with many dates interpolates the table, so it
+        must be smooth in the time, but for 0 and the steps of each `TermStructure` in the basis.
+        """
 
     def put(self, table: Any, asset: Array, strike: Array, log_moneyness: Array) -> Array:
         """A put, from the present values of the asset and the strike, and the log of their ratio."""

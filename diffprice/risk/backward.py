@@ -14,7 +14,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from diffprice.guarantees import closed_form
-from diffprice.guarantees.closed_form import Anniversary, Flows, InForce, Terms
+from diffprice.guarantees.closed_form import Anniversary, Flows, Terms
+from diffprice.guarantees.decrements import InForce
 from diffprice.guarantees.results import Valuation
 from diffprice.models.assumptions import Basis
 from diffprice.models.term_structure import shifted
@@ -35,9 +36,9 @@ class PolicyGreeks(NamedTuple):
 
 
 class _Slopes(NamedTuple):
-    """How each date's deviation moves with the fund's volatility, and its log discount factor with the zero rates."""
+    """How each date's table of puts moves with the fund's volatility, and its log discount factor with the zero rates."""
 
-    deviation: Array
+    puts: Any
     log_discount: Array
 
 
@@ -63,11 +64,11 @@ def greeks_batch(basis: Basis, terms: Terms, plan: Plan, loop: Loop) -> tuple[tu
 
 def _slopes(basis: Basis, plan: Plan) -> _Slopes:
     def table(shift: Array) -> _Slopes:
-        # The deviation ignores the curve and the discount factor ignores the fund, so one shift serves both.
+        # The table of puts ignores the curve and the discount factor ignores the fund, so one shift serves both.
         equity = dataclasses.replace(basis.equity, volatility=shifted(basis.equity.volatility, shift))
         moved = dataclasses.replace(basis, curve=basis.curve.shifted(shift), equity=equity, mortality=None)
         dates = closed_form.tabulate(moved, plan.times)
-        return _Slopes(dates.deviation, dates.log_discount)
+        return _Slopes(dates.puts, dates.log_discount)
 
     return jax.jvp(table, (jnp.zeros(()),), (jnp.ones(()),))[1]
 
@@ -121,8 +122,9 @@ def _sweep(
         # The account does not change who is in force, so a year's gamma needs no other year.
         delta, gamma, (flows, by_cohort, by_in_force, by_date) = jax.jvp(gradient, (one,), (one,), has_aux=True)
         slope = take(slopes, index, -1)
-        vega, rho = by_date.deviation * slope.deviation, by_date.log_discount * slope.log_discount
-        by_lane = cast(by_date._replace(time=zero, precision=zero))
+        vega = sum(jax.tree.leaves(jax.tree.map(jnp.multiply, by_date.puts, slope.puts)), zero)
+        rho = by_date.log_discount * slope.log_discount
+        by_lane = cast(by_date._replace(time=zero))
         by_tile = jax.tree.map(lambda lanes: lanes.sum(-1, keepdims=True), by_lane)
         return _Sweep(
             add(later.flows, flows),
