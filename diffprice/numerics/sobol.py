@@ -55,7 +55,11 @@ def draws(paths: int, steps: int, factors: int) -> list[Draws]:
 
 def block_points(block: int, steps: int, factors: int) -> NDArray[np.uint32]:
     """The points of `Draws`. The first factor matters most, and the last hardly at all."""
-    return _points(block * _POINTS, steps // STAGE, factors)
+    points = _first_block(steps // STAGE, factors)
+    for bit in range(block.bit_length()):  # A Sobol point is linear in the bits of its number.
+        if block >> bit & 1:
+            points = points ^ _point(_POINTS << bit, steps // STAGE, factors)
+    return points
 
 
 def in_use(block: int, paths: int) -> NDArray[np.float64]:
@@ -63,6 +67,7 @@ def in_use(block: int, paths: int) -> NDArray[np.float64]:
     return 1.0 * (block * BLOCK + np.arange(BLOCK) < paths)
 
 
+@functools.lru_cache(maxsize=4)
 def scrambles(seed: int, stream: int, steps: int, factors: int) -> NDArray[np.uint32]:
     """Random words for each dimension and replicate: [stage, factor, level, 2, replicate]."""
     shape = steps // STAGE, factors, STAGE, 2, REPLICATES
@@ -99,8 +104,17 @@ def _reverse(bits: Array) -> Array:
     return bits
 
 
-@functools.lru_cache(maxsize=512)
-def _points(first: int, stages: int, factors: int) -> NDArray[np.uint32]:
+@functools.lru_cache(maxsize=32)
+def _first_block(stages: int, factors: int) -> NDArray[np.uint32]:
+    return _points(0, _POINTS, stages, factors)
+
+
+@functools.lru_cache(maxsize=256)
+def _point(number: int, stages: int, factors: int) -> NDArray[np.uint32]:
+    return _points(number, 1, stages, factors)
+
+
+def _points(first: int, count: int, stages: int, factors: int) -> NDArray[np.uint32]:
     from scipy.stats import qmc
 
     if stages * STAGE * factors > _MOST_DIMENSIONS:
@@ -108,7 +122,7 @@ def _points(first: int, stages: int, factors: int) -> NDArray[np.uint32]:
     sequence = qmc.Sobol(stages * STAGE * factors, scramble=False, bits=32)
     if first:
         sequence.fast_forward(first)
-    points = (sequence.random(_POINTS).T * 2.0**32).astype(np.uint32).reshape(stages, -1, _POINTS)
+    points = (sequence.random(count).T * 2.0**32).astype(np.uint32).reshape(stages, -1, count)
     # The coarse levels of all factors but the last take the first dimensions, which are the most even.
     leading = np.arange(STAGE * (factors - 1)).reshape(STAGE, -1).T
     return np.asarray(_reverse(points[:, np.vstack([leading, leading.size + np.arange(STAGE)])]))

@@ -19,6 +19,7 @@ from diffprice.portfolio.simulation.slices import GRADES, grades_of, lots_of, pi
 
 Survey = dict[str, np.ndarray]
 _DAYS = 367
+_RUN = 32  # Runs of this many days show most of how their errors cancel, and are still many enough to measure it.
 
 
 class Pilot(NamedTuple):
@@ -53,11 +54,12 @@ def chances_of(grades: np.ndarray, certain: int) -> np.ndarray:
 
 
 def _run(book: Book, assumptions: Assumptions, pilot: Pilot) -> Survey:
-    """The book's `cost`, its policies' own `variances` by grade, and its `noise` by day and replicate.
+    """The book's `cost`, its policies' own `variances` by grade, and its `noise` by run of days and replicate.
 
     The noise is that of the weighted sample, and `diagonal` is its variance if no two policies shared a path.
     """
     sampling, grades = pilot.sampling, grades_of(sizes_of(book))
+    assert sampling.allocation is not None
     chances = chances_of(grades, pilot.certain)
     chosen = np.flatnonzero((lots_of(book._roster) >> np.uint64(32)) < chances * 2**32)
     grades, chances, sample = grades[chosen], chances[chosen], book.select(chosen)
@@ -65,7 +67,7 @@ def _run(book: Book, assumptions: Assumptions, pilot: Pilot) -> Survey:
     sample = dataclasses.replace(sample, count=np.asarray(sample.count) / chances)  # type: ignore[arg-type]
 
     costs = np.array(exact_values(sample, assumptions, sampling).guarantee_cost)
-    variances, noise = np.zeros(len(sample)), np.zeros((_DAYS, REPLICATES))
+    variances, noise = np.zeros(len(sample)), np.zeros((_DAYS // _RUN + 1, REPLICATES))
     if jobs := jobs_of(sample, assumptions, sampling):
         outcomes: list[Outcome] = list(
             over_jobs(VALUES, [Case(sample, assumptions)], jobs, sampling, lambda own: own[0])
@@ -73,7 +75,7 @@ def _run(book: Book, assumptions: Assumptions, pilot: Pilot) -> Survey:
         for job, (places, figures, _) in zip(jobs, outcomes, strict=True):
             costs[places] += figures["guarantee_cost"].mean(1)
             variances[places] = figures["net_liability"].var(1, ddof=1) / REPLICATES
-            noise[job.stream] += figures["net_liability"].sum(0)
+            noise[sampling.allocation.rank(job.stream) // _RUN] += figures["net_liability"].sum(0)
     require_finite(sample, (costs, variances))
     by_grade = np.bincount(grades - GRADES[0], variances * chances, len(GRADES)).astype(float)
     return {"cost": costs.sum(), "variances": by_grade, "diagonal": variances.sum(), "noise": noise}

@@ -134,15 +134,16 @@ def _first_pilot(census: Survey, sampling: Sampling) -> Pilot:
         return steps @ (chances_of(_GRADES, certain) * np.minimum(lengths_of(_GRADES, grade), SLICES_IN_BLOCK))
 
     grade = next((own for own in grades if work(own) <= 2 * _PILOT_STEPS), grades[-1])
-    trial = dataclasses.replace(sampling, seed=sampling.seed + _PILOT_SEEDS, allocation=Allocation(grade, 1))
+    days = sum(1 << day for day in np.flatnonzero(census["by day"]).tolist())
+    trial = dataclasses.replace(sampling, seed=sampling.seed + _PILOT_SEEDS, allocation=Allocation(grade, 1, days))
     return Pilot(trial, certain, grade + 4 * (SLICES_IN_BLOCK.bit_length() - 1))
 
 
 def _larger(pilot: Pilot) -> Pilot:
     """With 16 times the paths."""
     assert pilot.sampling.allocation is not None
-    grade, blocks = pilot.sampling.allocation
-    allocation = Allocation(grade - 16, min(16 * blocks, int(_BLOCKS[-1])))
+    grade, blocks, days = pilot.sampling.allocation
+    allocation = Allocation(grade - 16, min(16 * blocks, int(_BLOCKS[-1])), days)
     return Pilot(dataclasses.replace(pilot.sampling, allocation=allocation), pilot.certain - 16, pilot.largest)
 
 
@@ -157,7 +158,7 @@ class _Forecast:
             census["policies"][present],
             census["steps"][present],
         )
-        self._own, (grade, self._blocks) = found["variances"][present], pilot.sampling.allocation
+        self._own, (grade, self._blocks, self._day_bits) = found["variances"][present], pilot.sampling.allocation
         self._lengths = lengths_of(np.minimum(self._grades, pilot.largest), grade)
         self._shared = max(np.sum(sobol.standard_error(found["noise"]) ** 2) - found["diagonal"], 0.0)
         self.cost = abs(float(found["cost"]))
@@ -181,7 +182,7 @@ class _Forecast:
         grades = range(least.grade - 4 if least else int(self._grades[-1]), finest - 1, -1)
         own = np.array([self.variance(Allocation(grade, self._blocks)) - self._shared for grade in grades])
         found = [
-            Allocation(grades[int(np.argmax(suffices))], blocks)
+            Allocation(grades[int(np.argmax(suffices))], blocks, self._day_bits)
             for blocks in _BLOCKS[min(2 * least.blocks if least else 1, _BLOCKS[-1]) <= _BLOCKS].tolist()
             if (
                 suffices := own + self._shared * _shrunk(blocks / self._blocks) <= max(variance, self.rounding**2)

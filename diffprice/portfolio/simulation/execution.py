@@ -102,12 +102,14 @@ def over_jobs(
 
 
 def _drawn(job: Job, sampling: Sampling, factors: int) -> Iterator[tuple[Block, list[Units]]]:
-    words = sobol.scrambles(sampling.seed, job.stream, len(job.times), factors)
+    stream, origin = sampling.source(job.stream)
+    words = sobol.scrambles(sampling.seed, stream, len(job.times), factors)
     for number, units in blocks_of(job, sampling):
         steps = np.int32(
             max(part.steps[own.rows[0]] for part, own in zip(job.parts, units, strict=True) if len(own.rows))
         )
-        shocks = compiled(draw)(sobol.block_points(number, len(job.times), factors), words, steps)
+        # Unlike a sum, this keeps a run of blocks aligned even where it is longer than the stream's share.
+        shocks = compiled(draw)(sobol.block_points(origin ^ number, len(job.times), factors), words, steps)
         in_use = sobol.in_use(number, sobol.MOST_PATHS if sampling.allocation else sampling.paths)
         yield Block(shocks, in_use, steps), units  # type: ignore[arg-type]
 

@@ -14,6 +14,7 @@ from diffprice.portfolio.book import Book
 
 Method = Literal["auto", "simulation"]
 PATHS = 4096
+_SHARED_STREAM = 1000  # No day of the year has this number, or a higher one.
 SLICE = 64
 """Under an `Allocation`, paths are handed out in slices of this many: 4 points in each of the 16 replicates."""
 
@@ -26,6 +27,11 @@ class Allocation(NamedTuple):
 
     grade: int
     blocks: int  # Those that each stream spreads its policies' slices over. It is a power of 2.
+    days: int = 0  # The days of the year on which the book has simulated anniversaries, as the bits of a number.
+
+    def rank(self, day: int) -> int:
+        """How many of those days come before this one."""
+        return (self.days & ((1 << day) - 1)).bit_count()
 
 
 @dataclass(frozen=True)
@@ -54,6 +60,17 @@ class Sampling:
     def is_open(self) -> bool:
         """Whether it has a tolerance that has no allocation yet."""
         return self.tolerance is not None and self.allocation is None
+
+    def source(self, day: int) -> tuple[int, int]:
+        """The Sobol sequence of a day's stream, and the block of it from which the stream takes its own.
+
+        With `paths` each day has a sequence to itself. An allocation knows the whole book, and gives its days
+        successive blocks of one sequence. Together they are then one even set of points, and their errors cancel.
+        """
+        if self.allocation is None:
+            return day, 0
+        lap, block = divmod(self.allocation.rank(day) * self.allocation.blocks, sobol.MOST_PATHS // sobol.BLOCK)
+        return _SHARED_STREAM + lap, block
 
     def simulates_all(self, assumptions: Assumptions) -> bool:
         """Whether even a `premium` or `rollup` policy in one fund is simulated."""
