@@ -73,6 +73,7 @@ _EXPORTS = {
     "risk.hedging": ("Hedge", "Trade", "hedge"),
     "risk.shocks": ("Shocks",),
     "risk.stresses": ("Stress", "stress"),
+    "runs.cache": ("keep_compiled_programs",),
     "runs.files": ("stress_files", "value_files"),
     "runs.totals": ("BookTotals",),
 }
@@ -179,6 +180,7 @@ if TYPE_CHECKING:
     from diffprice.risk.shocks import Shocks as Shocks
     from diffprice.risk.stresses import Stress as Stress
     from diffprice.risk.stresses import stress as stress
+    from diffprice.runs.cache import keep_compiled_programs as keep_compiled_programs
     from diffprice.runs.files import stress_files as stress_files
     from diffprice.runs.files import value_files as value_files
     from diffprice.runs.totals import BookTotals as BookTotals

@@ -8,9 +8,9 @@ from click.testing import CliRunner
 
 import diffprice as dp
 from diffprice import example
-from diffprice.cli.cache import DiskStore
 from diffprice.cli.main import commands
 from diffprice.numerics.programs import Program
+from diffprice.runs.cache import DiskStore
 from experiments import REFERENCE
 
 # The suite's time goes into compiling, so it compiles cheaply. `cli/test_process.py` checks the compiler's defaults.

@@ -9,7 +9,7 @@ import polars as pl
 
 from diffprice.cli.inputs import loaded
 from diffprice.cli.screen import money_format, show_json, show_table, show_written
-from diffprice.cli.summary import describe_run
+from diffprice.cli.summary import describe_run, tolerance_entry
 from diffprice.errors import InputError
 from diffprice.io.messages import quoted
 from diffprice.io.output import write_table
@@ -38,7 +38,7 @@ def run_cash_flows(
     if out:
         write_table(table, out)
     if as_json:
-        show_json({"policies": len(book), "years": table.to_dicts()})
+        show_json({"policies": len(book), **tolerance_entry(options), "years": table.to_dicts()})
         return
 
     click.echo(describe_run(book, market, options))

@@ -22,7 +22,7 @@ def dask_setup(worker):
     import gc
 
     gc.set_threshold(200_000)
-    from diffprice.cli.cache import keep_compiled_programs
+    from diffprice.runs.cache import keep_compiled_programs
 
     keep_compiled_programs()
 """

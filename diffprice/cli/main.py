@@ -21,10 +21,10 @@ from diffprice.cli.options import (
     partition_option,
     policies_argument,
     running,
-    sampling_options,
     scale_options,
     seed_option,
     table_option,
+    tolerance_options,
 )
 
 
@@ -64,7 +64,7 @@ _method_option = click.option(
 @assumptions_option
 @table_option("policy")
 @click.option("--no-greeks", is_flag=True, help="Values only, which is faster.")
-@sampling_options
+@tolerance_options
 @_method_option
 @scale_options
 @json_option
@@ -100,7 +100,7 @@ def value(no_greeks: bool, **options: Any) -> None:
 @assumptions_option
 @click.option("--policy", metavar="ID", help="Project this policy alone.")
 @table_option("year")
-@sampling_options
+@tolerance_options
 @_method_option
 @json_option
 def cashflows(**options: Any) -> None:

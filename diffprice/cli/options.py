@@ -1,6 +1,7 @@
 """What the commands' definitions share. Nothing heavy is imported here."""
 
 import contextlib
+import logging
 import math
 import sys
 import warnings
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from diffprice.errors import FitError, InputError, InputWarning
 
@@ -54,6 +56,14 @@ def sampling_options(command: Any) -> Any:
     return paths(seed_option(command))
 
 
+def tolerance_options(command: Any) -> Any:
+    """`sampling_options`, and `--tolerance`."""
+    hint = "In the place of --paths: the largest standard error of the net liability, over the guarantee cost."
+    return sampling_options(
+        click.option("--tolerance", type=float, metavar="X", help=f"{hint} 0.001 is 0.1%.")(command)
+    )
+
+
 partition_option = click.option(
     "--partition-size", type=click.IntRange(1), default=500_000, metavar="N", help="Policies valued at a time."
 )
@@ -83,10 +93,22 @@ def _refuse_non_finite_options() -> None:
                 raise InputError(f"{option.opts[0]} needs a finite number.")
 
 
+def _refuse_paths_with_tolerance() -> None:
+    """The library cannot tell the default number of paths from the same number typed out."""
+    context = click.get_current_context()
+    if context.params.get("tolerance") is not None and context.get_parameter_source("paths") != ParameterSource.DEFAULT:
+        raise InputError("--tolerance chooses the paths itself. Give either --paths or --tolerance.")
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        click.echo(f"Note: {record.getMessage()}", err=True)
+
+
 @contextlib.contextmanager
 def running() -> Iterator[None]:
-    """Keep compiled programs, and show warnings plainly. Bad input exits with 2, and a failed fit with 1."""
-    from diffprice.cli.cache import keep_compiled_programs
+    """Keep compiled programs, and show warnings and notes plainly. Bad input exits with 2, and a failed fit with 1."""
+    from diffprice.runs.cache import keep_compiled_programs
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
         if str(message) not in shown:
@@ -95,11 +117,15 @@ def running() -> Iterator[None]:
 
     shown: set[str] = set()
     keep_compiled_programs()
-    with warnings.catch_warnings():
+    logger, notes = logging.getLogger("diffprice"), _Notes()
+    with warnings.catch_warnings(), contextlib.ExitStack() as stack:
+        logger.addHandler(notes)
+        stack.callback(logger.removeHandler, notes)
         warnings.simplefilter("always", InputWarning)
         warnings.showwarning = show
         try:
             _refuse_non_finite_options()
+            _refuse_paths_with_tolerance()
             yield
         except (InputError, FitError) as error:
             click.echo("\n".join([f"Error: {error}", *getattr(error, "__notes__", ())]), err=True)

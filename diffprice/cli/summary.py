@@ -7,6 +7,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from diffprice.cli.screen import money_format, show_matrix, show_table
+from diffprice.guarantees.results import BASIS_POINT, RESULT_COLUMNS
 from diffprice.io.assumptions.settings import lookup
 from diffprice.market.quotes import CurveQuotes
 from diffprice.market.smith_wilson import Extrapolation
@@ -16,15 +17,8 @@ from diffprice.models.mortality import Gompertz, Mortality
 from diffprice.models.term_structure import TermStructure
 from diffprice.portfolio.book import Book
 from diffprice.portfolio.simulation.sampling import Sampling
+from diffprice.runs.totals import BookTotals
 
-BASIS_POINT = 1e-4
-VALUES = ("value", "guarantee_cost", "fee_income", "net_liability")
-GREEKS = {
-    "delta": ("Delta, per 1% rise in the accounts", 0.01),
-    "gamma": ("Gamma, change in that delta per 1%", 0.01**2),
-    "vega": ("Vega, per 1% point of fund volatility", 0.01),
-    "rho": ("Rho, per 1 bp on all zero rates", BASIS_POINT),
-}
 _MORTALITY = {
     "dispersion": ("dispersion, per year", 1.0),
     "modal_age": ("modal age, per year", 1.0),
@@ -37,12 +31,29 @@ _MORTALITY = {
 
 def describe_run(book: Book, assumptions: Assumptions, options: Sampling) -> str:
     """A summary's first line."""
-    return describe_counts(len(book), int(options.simulated(book, assumptions).sum()), assumptions, options)
+    how = f"to a tolerance of {options.tolerance:g}" if options.tolerance else f"on {options.paths:,} paths"
+    return _describe(len(book), int(options.simulated(book, assumptions).sum()), how, assumptions, options)
 
 
-def describe_counts(policies: int, simulated: int, assumptions: Assumptions, options: Sampling) -> str:
-    """The same, from the numbers of all policies and of the simulated ones."""
-    how = f": {simulated:,} simulated on {options.paths:,} paths with seed {options.seed}" if simulated else ""
+def describe_totals(result: BookTotals, assumptions: Assumptions, options: Sampling) -> str:
+    """The same from a book's totals, with a second line for what a tolerance reached."""
+    if result.paths is None:
+        return _describe(result.policies, result.simulated, f"on {options.paths:,} paths", assumptions, options)
+    first = _describe(
+        result.policies, result.simulated, f"on {result.paths:,.0f} paths on average", assumptions, options
+    )
+    cost, error = abs(result.totals["guarantee_cost"]), result.standard_errors["net_liability"]
+    reached = f"{error / cost:.2g} of the guarantee cost" if cost else f"{error:.2g}"
+    return f"{first}.\nThe net liability's standard error is {reached}, for a tolerance of {options.tolerance:g}."
+
+
+def tolerance_entry(options: Sampling) -> dict[str, float]:
+    """For a command's JSON."""
+    return {"tolerance": options.tolerance} if options.tolerance else {}
+
+
+def _describe(policies: int, simulated: int, how: str, assumptions: Assumptions, options: Sampling) -> str:
+    how = f": {simulated:,} simulated {how} with seed {options.seed}" if simulated else ""
     rest = " in closed form" if not simulated else ", the rest in closed form" if simulated < policies else ""
     rest += f", in {options.precision}" * (options.precision != "float64")
     return f"{policies:,} {'policy' if policies == 1 else 'policies'} valued on {assumptions.valuation_date}{how}{rest}"
@@ -116,10 +127,11 @@ def show_summary(assumptions: Assumptions, report: dict[str, Any]) -> None:
         return tuple("" if figure is None else "± " * place + money(x * unit) for place, x in enumerate(shown))
 
     title = "Present values" + (", with standard errors" if "simulated" in report else "")
-    show_table(title, [(name.replace("_", " ").capitalize(), *cells("totals", (name,), 1)) for name in VALUES])
+    columns = [each for each in RESULT_COLUMNS if each.name in report["totals"]]
+    show_table(title, [(each.label, *cells("totals", (each.name,), 1)) for each in columns if not each.unit])
     if not sensitivities:
         return
-    rows = [(label, *cells("totals", (name,), unit)) for name, (label, unit) in GREEKS.items()]
+    rows = [(each.label, *cells("totals", (each.name,), each.unit)) for each in columns if each.unit]
     funds = [name for name in report["totals"] if name.startswith("delta_")]
     rows[1:1] = [(f"  in {name.removeprefix('delta_')}", *cells("totals", (name,), 0.01)) for name in funds]
     rows += [(label, *cells("sensitivities", keys, unit)) for label, keys, unit in _parameters(sensitivities)]

@@ -13,7 +13,7 @@ from diffprice.cli.inputs import streamed
 from diffprice.cli.options import policy_mapping
 from diffprice.cli.refitting import through_calibration
 from diffprice.cli.screen import require_finite, show_json, show_written
-from diffprice.cli.summary import describe_counts, name_sensitivities, show_summary
+from diffprice.cli.summary import describe_totals, name_sensitivities, show_summary, tolerance_entry
 from diffprice.errors import InputError
 from diffprice.example import example_policies
 from diffprice.io.policies.reading import read_policies
@@ -43,7 +43,7 @@ def run_value(
     if as_json:
         show_json(report)
         return
-    click.echo(describe_counts(totals.policies, totals.simulated, market, sampling))
+    click.echo(describe_totals(totals, market, sampling))
     show_summary(market, report)
     show_written(out)
 
@@ -56,7 +56,8 @@ def result_report(market: Assumptions, result: BookTotals, options: Sampling) ->
         report["sensitivities"] = name_sensitivities(market, result.sensitivities)
     if result.simulated:
         totals["standard_error"] = errors["net_liability"]
-        report |= {"simulated": result.simulated, "paths": options.paths, "seed": options.seed}
+        report |= {"simulated": result.simulated, "paths": result.paths or options.paths, "seed": options.seed}
+        report |= tolerance_entry(options)
         report["standard_errors"] = errors
         if result.sensitivities:
             report["sensitivity_errors"] = _errors([name_sensitivities(market, each) for each in result._replicates])

@@ -1,10 +1,37 @@
 """What a valuation returns."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from jax import Array
 
 from diffprice.numerics.trees import pytree
+
+BASIS_POINT = 1e-4
+
+
+class ResultColumn(NamedTuple):
+    """A result by policy. Files, totals, summaries and the report show it wherever a result has a field of its name."""
+
+    name: str
+    label: str
+    unit: float | None = None  # The move that a derivative is shown for. A present value has none.
+
+    def shown(self, figure: float) -> float:
+        """The figure as the label describes it."""
+        return figure * (self.unit or 1.0)
+
+
+RESULT_COLUMNS = (
+    ResultColumn("value", "Value"),
+    ResultColumn("guarantee_cost", "Guarantee cost"),
+    ResultColumn("fee_income", "Fee income"),
+    ResultColumn("net_liability", "Net liability"),
+    ResultColumn("delta", "Delta, per 1% rise in the accounts", 0.01),
+    ResultColumn("gamma", "Gamma, change in that delta per 1%", 0.01**2),
+    ResultColumn("vega", "Vega, per 1% point of fund volatility", 0.01),
+    ResultColumn("rho", "Rho, per 1 bp on all zero rates", BASIS_POINT),
+)
 
 
 @pytree

@@ -1,7 +1,8 @@
 """The folder beside an output file that holds a run's lock and its finished partitions.
 
 `run.json` says which run they belong to. Partition n has its rows in `n.arrow`. `n.json` is written after that, with
-the sums and a checksum of both, so a partition that was cut short or damaged counts as not done.
+the sums and a checksum of both, so a partition that was cut short or damaged counts as not done. With a tolerance,
+`search.json` holds what the search has found, and the allocation that the partitions were valued with.
 """
 
 import contextlib
@@ -22,7 +23,8 @@ from diffprice.io.output import unwritable, whole_file
 from diffprice.runs.tasks import Piece
 
 FORMAT = 2
-_OURS = re.compile(r"run\.json|\d+\.(?:json|arrow)|\.diffprice-\w+\.partial")
+_OURS = re.compile(r"(?:run|search)\.json|\d+\.(?:json|arrow)|\.diffprice-\w+\.partial")
+_PARTITIONS = re.compile(r"\d+\.(?:json|arrow)")
 
 
 @contextlib.contextmanager
@@ -78,6 +80,20 @@ class Checkpoints:
         with whole_file(self.folder / "run.json") as file:
             file.write(json.dumps(identity, indent=2).encode())
 
+    def begin_attempt(self, search: dict[str, Any]) -> None:
+        """Drop the partitions of any earlier attempt, and only then store the search that names the new one."""
+        self._remove(_PARTITIONS)
+        with whole_file(self.folder / "search.json") as file:
+            file.write(json.dumps({"checksum": zlib.crc32(json.dumps(search).encode()), "search": search}).encode())
+
+    def kept_search(self) -> dict[str, Any] | None:
+        """That of the last attempt, if it is here and whole."""
+        with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+            record = json.loads((self.folder / "search.json").read_bytes())
+            if record["checksum"] == zlib.crc32(json.dumps(record["search"]).encode()):
+                return dict(record["search"])
+        return None
+
     def keep(self, number: int, piece: Piece, rows: pl.DataFrame) -> None:
         """Store a finished partition."""
         fields = piece._asdict() | {"sums": {name: sums.tolist() for name, sums in piece.sums.items()}}
@@ -112,9 +128,12 @@ class Checkpoints:
         return sum(path.stem.isdigit() for path in self.folder.glob("*.json"))
 
     def clear(self) -> None:
-        """Remove our files, and no others. Without `run.json`, which goes first, the rest count for nothing."""
+        """Remove our files, and no others. `run.json` goes before the partitions, which then count for nothing."""
+        self._remove(_OURS)
+
+    def _remove(self, names: re.Pattern[str]) -> None:
         with unwritable(self._out):
-            for name in sorted(filter(_OURS.fullmatch, os.listdir(self.folder)), reverse=True):
+            for name in sorted(filter(names.fullmatch, os.listdir(self.folder)), reverse=True):
                 (self.folder / name).unlink()
 
     def _warn_of_version(self, earlier: dict[str, Any], identity: dict[str, Any]) -> None:

@@ -2,6 +2,7 @@
 
 import contextlib
 import pickle
+import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
@@ -9,8 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
-from diffprice.errors import InputError, warn_of_input
+from diffprice.errors import InputError, holding_warnings, warn_of_input
 from diffprice.io.tables.partitions import Partition
+from diffprice.portfolio.checks import checked
+from diffprice.portfolio.simulation.jobs import jobs_of
+from diffprice.portfolio.simulation.notices import Notice
 from diffprice.runs.identity import version
 from diffprice.runs.tasks import Piece, Task
 
@@ -21,14 +25,18 @@ _PATIENCE = 120  # Seconds with no worker at all, or with a partition left waiti
 
 
 class Cluster:
-    """A `Pool` on a client's workers. Only they need diffprice: to the scheduler, a task is bytes."""
+    """A `Pool` on a client's workers. Only they need diffprice: to the scheduler, a task is bytes.
 
-    def __init__(self, task: Task, client: "Client") -> None:
+    The `notice` is for all the `rows` that are to be valued.
+    """
+
+    def __init__(self, task: Task, client: "Client", notice: Notice, rows: int) -> None:
         import cloudpickle
 
         self.shares: dict[int, float] = {}
         self._client, self._task, self._guarded = client, cloudpickle.dumps(task), _guard(version())
         self._executor, self._workers, self._counted = client.get_executor(pure=False), 0, 0.0
+        self._untold: tuple[Task, Notice, int] | None = None if task.sampling.is_open else (task, notice, rows)
         self._idle_since: float | None = None
         self._paused_since: dict[str, float] = {}
         with self._connected():
@@ -64,7 +72,12 @@ class Cluster:
         if partition.seal is None and partition.file.exists():
             raise InputError(f"{partition.file}: is not a plain file, so workers cannot read it. Save it to one.")
         with self._connected():
-            return self._executor.submit(self._guarded, self._task, pickle.dumps(partition))
+            future = self._executor.submit(self._guarded, self._task, pickle.dumps(partition))
+            if self._untold:
+                threads = sum(self._client.nthreads().values())
+                threading.Thread(target=_give_notice, args=(*self._untold, partition, threads), daemon=True).start()
+                self._untold = None
+        return future
 
     def result(self, future: Future[Any], partition: Partition) -> tuple[Piece, pl.DataFrame]:
         """See `Pool`."""
@@ -113,6 +126,14 @@ class Cluster:
 def _heed(answer: object) -> None:
     if isinstance(answer, str):
         raise InputError(answer)
+
+
+def _give_notice(task: Task, notice: Notice, rows: int, partition: Partition, threads: int) -> None:
+    """From the first partition, which the client reads too. Its worker reports whatever is wrong with it."""
+    with contextlib.suppress(InputError, OSError), holding_warnings():
+        book = task.read(partition).book
+        jobs = jobs_of(book, checked(book, task.assumptions), task.sampling)
+        notice.give(jobs, task.sampling, rows / max(partition.rows, 1), threads)
 
 
 def _guard(expected: str) -> Callable[..., Any]:

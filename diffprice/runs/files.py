@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import polars as pl
 
+from diffprice.errors import holding_warnings
 from diffprice.guarantees.contracts import Contract
 from diffprice.models.assumptions import Assumptions
 from diffprice.numerics.precision import Precision
@@ -20,6 +21,7 @@ from diffprice.portfolio.book import Book
 from diffprice.portfolio.checks import checked, checked_alone
 from diffprice.portfolio.figures import value_with
 from diffprice.portfolio.progress import Progress
+from diffprice.portfolio.simulation.notices import GREEKS_STEP, VALUE_STEP, Notice
 from diffprice.portfolio.simulation.sampling import PATHS, Method, Sampling
 from diffprice.risk import greeks as risk
 from diffprice.risk.shocks import Shocks
@@ -51,6 +53,7 @@ def value_files(
     mapping: File | None = None,
     contracts: Mapping[str, Contract] | None = None,
     paths: int = PATHS,
+    tolerance: float | None = None,
     seed: int = 0,
     method: Method = "auto",
     precision: Precision = "float64",
@@ -69,7 +72,8 @@ def value_files(
         mapping: As for `read_policies`, and so is `contracts`. The other options are those of `value`.
     """
     run = Run(policies, Path(out) if out else None, client, resume, partition_size, progress)
-    return run_value(run, assumptions, greeks, Sampling(paths, seed, method, precision), mapping, contracts)
+    sampling = Sampling(paths, seed, method, precision, tolerance)
+    return run_value(run, assumptions, greeks, sampling, mapping, contracts)
 
 
 def run_value(
@@ -81,7 +85,8 @@ def run_value(
     contracts: Mapping[str, Contract] | None = None,
 ) -> BookTotals:
     """`value_files`, with its options gathered."""
-    task = _task(functools.partial(_value, greeks), assumptions, sampling, mapping, contracts, bool(run.out))
+    evaluation, step = functools.partial(_value, greeks), GREEKS_STEP if greeks else VALUE_STEP
+    task = _task(evaluation, assumptions, sampling, mapping, contracts, with_results=bool(run.out), step_seconds=step)
     settings = {"command": "value", "assumptions": digest_of_tree(assumptions), "greeks": greeks}
     ledger = run.execute(task, settings, lambda _, parts: all_rows(parts))
     return _totals(ledger.policies, ledger.simulated, ledger.sums, task, assumptions)
@@ -101,13 +106,14 @@ def stress_files(
     mapping: File | None = None,
     contracts: Mapping[str, Contract] | None = None,
     paths: int = PATHS,
+    tolerance: float | None = None,
     seed: int = 0,
     precision: Precision = "float64",
     progress: Progress | None = None,
 ) -> Stress:
     """`stress`, on files and with the options of `value_files`. `out` gets a row for each scenario."""
     run = Run(policies, Path(out) if out else None, client, resume, partition_size, progress)
-    sampling = Sampling(paths, seed, precision=precision)
+    sampling = Sampling(paths, seed, precision=precision, tolerance=tolerance)
     return run_stress(run, assumptions, shocks, equity_funds, grid, sampling, mapping, contracts)[0]
 
 
@@ -120,8 +126,8 @@ def run_stress(
     sampling: Sampling,
     mapping: File | None,
     contracts: Mapping[str, Contract] | None = None,
-) -> tuple[Stress, Ledger]:
-    """`stress_files`, with the ledger that counted the policies."""
+) -> tuple[Stress, BookTotals]:
+    """`stress_files`, with the counts of policies. With a tolerance, those come with the values before any shock."""
 
     def table(ledger: Ledger, _: object) -> pl.LazyFrame:
         result = summarise(shocks, grid, ledger.sums["changes"])
@@ -130,27 +136,41 @@ def run_stress(
         return pl.DataFrame({name: list(cells) for name, cells in columns.items()} | {"shocks": shocks.name}).lazy()
 
     targets = targets_of(assumptions, shocks, equity_funds)
-    task = _task(functools.partial(_stress, shocks, targets, grid), assumptions, sampling, mapping, contracts, False)
+    evaluation, step = functools.partial(_stress, shocks, targets, grid), stress_step(shocks, grid)
+    task = _task(evaluation, assumptions, sampling, mapping, contracts, with_results=False, step_seconds=step)
     # The correlations are left out. They only aggregate the sums.
     moves = {name: repr(dataclasses.replace(shock, correlations={})) for name, shock in shocks.scenarios.items()}
     digest = hashlib.sha256(json.dumps([moves, shocks.equity_grid, shocks.rate_grid]).encode()).hexdigest()
     settings = {"command": "stress", "assumptions": digest_of_tree(assumptions), "shocks": digest}
     ledger = run.execute(task, settings | {"equity funds": targets.equity_funds, "grid": grid}, table)
-    return summarise(shocks, grid, ledger.sums["changes"]), ledger
+    totals = _totals(ledger.policies, ledger.simulated, ledger.sums, task, assumptions)
+    return summarise(shocks, grid, ledger.sums["changes"]), totals
+
+
+def stress_step(shocks: Shocks, grid: bool) -> float:
+    """The seconds of a step in all of a stress's valuations, for a `Notice`."""
+    return VALUE_STEP * (1 + len(shocks.scenarios) + grid * len(shocks.equity_grid) * len(shocks.rate_grid))
 
 
 def check_files(run: Run, assumptions: Assumptions, mapping: File | None, trial: Trial) -> BookTotals:
     """Read and check every partition, and value it on few paths as far as the `trial` goes."""
-    task = _task(functools.partial(_check, trial), assumptions, TRIAL, mapping, None, False)
+    task = _trial_task(assumptions, mapping, trial)
     ledger = run.execute(task, {}, lambda *_: pl.LazyFrame())
     return _totals(ledger.policies, ledger.simulated, ledger.sums, task, assumptions)
 
 
 def check_book(book: Book, assumptions: Assumptions, trial: Trial) -> BookTotals:
     """The same for a book that has been read."""
-    task = _task(functools.partial(_check, trial), assumptions, TRIAL, None, None, False)
-    sums, _ = task.evaluation(book, task.assumptions, TRIAL, None)
+    task = _trial_task(assumptions, None, trial)
+    with Notice(task.step_seconds, task.remedy).covering():
+        sums, _ = task.evaluation(book, task.assumptions, TRIAL, None)
     return _totals(len(book), int(TRIAL.simulated(book, assumptions).sum()), sums, task, assumptions)
+
+
+def _trial_task(assumptions: Assumptions, mapping: File | None, trial: Trial) -> Task:
+    evaluation, step = functools.partial(_check, trial), GREEKS_STEP if trial == "greeks" else VALUE_STEP
+    remedy = "With --no-trial it only reads."
+    return _task(evaluation, assumptions, TRIAL, mapping, None, with_results=False, step_seconds=step, remedy=remedy)
 
 
 def _totals(policies: int, simulated: int, sums: Sums, task: Task, assumptions: Assumptions) -> BookTotals:
@@ -162,13 +182,18 @@ def _totals(policies: int, simulated: int, sums: Sums, task: Task, assumptions: 
 
 
 def _task(
-    evaluation: Evaluation, assumptions: Assumptions, sampling: Sampling, mapping: File | None, *rest: Any
+    evaluation: Evaluation,
+    assumptions: Assumptions,
+    sampling: Sampling,
+    mapping: File | None,
+    contracts: Mapping[str, Contract] | None,
+    **rest: Any,
 ) -> Task:
     """The curve is bootstrapped here, once, and only the summed sensitivities are carried back to its quotes."""
     if not isinstance(assumptions, Assumptions):
         raise TypeError("Pass the path of the policies, then Assumptions from read_assumptions.")
     bare = dataclasses.replace(as_numpy(checked_alone(assumptions)), valuation_date=assumptions.valuation_date)
-    return Task(evaluation, bare, sampling, None if mapping is None else os.fspath(mapping), *rest)
+    return Task(evaluation, bare, sampling, None if mapping is None else os.fspath(mapping), contracts, **rest)
 
 
 def _check(
@@ -196,4 +221,8 @@ def _stress(
     sampling: Sampling,
     progress: Progress | None,
 ) -> tuple[Sums, None]:
-    return {"changes": changes_under(book, assumptions, shocks, targets, grid, sampling, progress)}, None
+    sums = {"changes": changes_under(book, assumptions, shocks, targets, grid, sampling, progress)}
+    if sampling.tolerance:  # It is held against the guarantee cost, which the changes lack.
+        with holding_warnings():
+            sums |= sums_of(value_with(book, assumptions, sampling))
+    return sums, None

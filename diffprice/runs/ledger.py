@@ -13,13 +13,13 @@ from diffprice.runs.tasks import Piece, Sums
 
 
 class Ledger:
-    """Counts each partition once, adds up its sums, and passes on its warnings."""
+    """Counts each partition once, adds up its sums, and passes on its warnings unless it is `quiet`."""
 
-    def __init__(self, partitions: Sequence[Partition]) -> None:
+    def __init__(self, partitions: Sequence[Partition], quiet: bool = False) -> None:
         self.policies, self.simulated, self.sums = 0, 0, Sums()
         self.done: set[int] = set()
         self._partitions, self._early, self._next = partitions, dict[int, Piece](), 0
-        self._conventions: dict[str, str] = {}
+        self._quiet, self._conventions = quiet, dict[str, str]()
         self._given: dict[str, list[str]] = {}  # The warnings that were passed on, by their kind.
         self._further = collections.Counter[str]()  # How many partitions had others of that kind.
 
@@ -51,7 +51,7 @@ class Ledger:
             self.sums = {name: self.sums.get(name, 0.0) + own for name, own in piece.sums.items()}
         for name in (name for name, sums in self.sums.items() if not np.isfinite(sums).all()):
             raise not_finite(f"{partition.file}: the sum of {name}")
-        for kind in dict.fromkeys(piece.warnings.values()):
+        for kind in () if self._quiet else dict.fromkeys(piece.warnings.values()):
             self._pass_on(kind, [message for message, its in piece.warnings.items() if its == kind])
 
     def _pass_on(self, kind: str, messages: list[str]) -> None:

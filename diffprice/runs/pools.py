@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import polars as pl
 
 from diffprice.io.tables.partitions import Partition
+from diffprice.portfolio.simulation.notices import Notice
 from diffprice.runs.tasks import Piece, Task, system_failure
 
 
@@ -30,10 +31,14 @@ class Pool(Protocol):
 
 
 class Threads:
-    """A `Pool` in this process. Two partitions overlap, so that the cores have work while one is read or stored."""
+    """A `Pool` in this process. Two partitions overlap, so that the cores have work while one is read or stored.
 
-    def __init__(self, task: Task) -> None:
+    The `notice` is for all the `rows` that are to be valued.
+    """
+
+    def __init__(self, task: Task, notice: Notice, rows: int) -> None:
         self.shares: dict[int, float] = {}
+        self._notice, self._rows = notice, rows
         self._task, self._threads, self._closed = task, ThreadPoolExecutor(self.room()), threading.Event()
 
     def room(self) -> int:
@@ -48,7 +53,11 @@ class Threads:
                 raise CancelledError
             self.shares[number] = share
 
-        return self._threads.submit(self._task.run, partition, progress)
+        def run() -> tuple[Piece, pl.DataFrame]:
+            with self._notice.covering(self._rows / max(partition.rows, 1)):
+                return self._task.run(partition, progress)
+
+        return self._threads.submit(run)
 
     def result(self, future: Future[Any], partition: Partition) -> tuple[Piece, pl.DataFrame]:
         """See `Pool`."""

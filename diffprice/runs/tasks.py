@@ -33,6 +33,14 @@ class Piece(NamedTuple):
     conventions: dict[str, str]  # How its ambiguous cells were read.
 
 
+class Reading(NamedTuple):
+    """A partition's book, with the fields of its `Piece` that come from reading it."""
+
+    book: Book
+    warnings: dict[str, str]
+    conventions: dict[str, str]
+
+
 @dataclass(frozen=True)
 class Task:
     """All that a run asks of each partition."""
@@ -43,17 +51,24 @@ class Task:
     mapping: str | None
     contracts: Mapping[str, Contract] | None
     with_results: bool  # Otherwise only the ids come back, to be searched for repeats.
+    step_seconds: float  # This and the `remedy` are for its `Notice`.
+    remedy: str | None = None
+    reading: Reading | None = None  # That of a book's only partition, if an earlier pass has read it.
+
+    def read(self, partition: Partition) -> Reading:
+        """The cells are let go, since they take more memory than the book."""
+        with holding_warnings() as warnings:
+            book, columns = read_book(partition, self.assumptions.valuation_date, self.mapping, self.contracts)
+            return Reading(book, warnings, columns.conventions())
 
     def run(self, partition: Partition, progress: Progress | None = None) -> tuple[Piece, pl.DataFrame]:
         """Read and evaluate a partition."""
+        book, of_reading, conventions = self.reading or self.read(partition)
         with holding_warnings() as warnings:
-            book, columns = read_book(partition, self.assumptions.valuation_date, self.mapping, self.contracts)
-            conventions = columns.conventions()
-            del columns  # The cells take more memory than the book.
             sums, results = self.evaluation(book, self.assumptions, self.sampling, progress)
         rows = pl.DataFrame({"policy_id": book._roster.policy_id})
         simulated = int(self.sampling.simulated(book, self.assumptions).sum())
-        piece = Piece(len(book), simulated, sums, warnings, conventions)
+        piece = Piece(len(book), simulated, sums, of_reading | warnings, conventions)
         return piece, rows.hstack(results) if self.with_results and results is not None else rows
 
     def ids(self, partition: Partition) -> pl.DataFrame:

@@ -9,6 +9,7 @@ import numpy as np
 
 from diffprice.io.tables.partitions import Partition
 from diffprice.numerics.devices import limit_cores
+from diffprice.portfolio.simulation.notices import Notice
 from diffprice.runs.tasks import Piece, Task, system_failure
 
 
@@ -25,7 +26,8 @@ def work(task: bytes, partition: bytes) -> tuple[Piece, bytes]:
     limit_cores(get_worker().state.nthreads)
     part: Partition = pickle.loads(partition)
     try:
-        piece, rows = _unpickled(task).run(part)
+        with Notice(0.0).covering():  # The client gives that of the whole run.
+            piece, rows = _unpickled(task).run(part)
     except OSError as error:  # The client could not tell it from a lost connection.
         raise system_failure(part, error, f" on the worker {get_worker().address}") from error
     rows.write_ipc(content := io.BytesIO())

@@ -11,9 +11,10 @@ import polars as pl
 import pytest
 
 import diffprice as dp
-from diffprice.cli import cache, screen
+from diffprice.cli import screen
 from diffprice.io.output import write_table
 from diffprice.numerics.programs import Program
+from diffprice.runs import cache
 from tests.helpers import changed, edit, rows_like
 
 MARKET = "--assumptions assumptions.toml"

@@ -15,6 +15,7 @@ import psutil
 import pytest
 
 import diffprice as dp
+from diffprice.portfolio.simulation import notices
 from tests.helpers import FLAT
 
 VALUE = "value book.parquet --assumptions assumptions.toml --paths 256 --partition-size 20 --json"
@@ -22,7 +23,7 @@ VALUE = "value book.parquet --assumptions assumptions.toml --paths 256 --partiti
 SETUP = """
 def dask_setup(worker):
     import jax
-    from diffprice.cli.cache import keep_compiled_programs
+    from diffprice.runs.cache import keep_compiled_programs
     from diffprice.numerics.programs import Program
     jax.config.update("jax_disable_most_optimizations", True)
     keep_compiled_programs()
@@ -54,6 +55,16 @@ def test_a_cluster_gives_the_same_bits_and_compiles_once(client, run, folder, al
     assert json.loads(printed)["simulated"] > 0
     by_worker = client.run(lambda dask_worker: dask_worker.programs).values()
     assert all(programs and len(programs) == len(set(programs)) for programs in by_worker)
+
+
+def test_a_cluster_meets_a_tolerance_with_the_same_bits_and_gives_notice(client, run, folder, mixed, monkeypatch):
+    mixed.reverse().write_parquet(folder / "book.parquet")
+    line = VALUE.replace("--paths 256", "--tolerance 0.001 --no-greeks")
+    alone = run(f"{line} --out alone.csv")
+    monkeypatch.setattr(notices, "LONG", 0.0)
+    shared = run(f"{line} --out out.csv --scheduler {client.scheduler.address}")
+    assert (shared.stdout, (folder / "out.csv").read_bytes()) == (alone.stdout, (folder / "alone.csv").read_bytes())
+    assert (alone.stderr, shared.stderr.count("A larger --tolerance")) == ("", 1)
 
 
 def test_python_takes_a_client_and_a_bad_row_comes_back_as_a_message(client, tmp_path, mixed, market):

@@ -15,6 +15,7 @@ from diffprice.cli.options import (
     scale_options,
     seed_option,
     table_option,
+    tolerance_options,
 )
 
 _INTERVALS = {"daily": 252, "weekly": 52, "monthly": 12, "quarterly": 4, "yearly": 1}
@@ -63,7 +64,7 @@ def _stress_options(command: Any) -> Any:
 @_hedge_options
 @click.option("--size-penalty", type=float, default=0.03, show_default=True, help="Higher gives smaller trades.")
 @table_option("trade")
-@sampling_options
+@tolerance_options
 @json_option
 def hedge(**options: Any) -> None:
     """Hedge delta, each bucket of rate risk and vega, with futures, puts, swaps and swaptions.
@@ -121,7 +122,7 @@ def backtest(years: float, rebalance: str, futures_cost: float, rates_cost: floa
 @_stress_options
 @click.option("--no-grid", is_flag=True, help="Leave out the grid of equity and rate shocks.")
 @table_option("scenario")
-@sampling_options
+@tolerance_options
 @scale_options
 @json_option
 def stress(**options: Any) -> None:
@@ -152,7 +153,7 @@ def stress(**options: Any) -> None:
     help="A fund's return in between, as a decimal. [default: from its level in both files, or 0]",
 )
 @click.option("--closing", type=PATH, metavar="FILE", help="The policies on the later date.")
-@sampling_options
+@tolerance_options
 @json_option
 def explain(**options: Any) -> None:
     """Roll the net liability forward: claims, fees, exits, step-ups and withdrawals, time, and each market cause.
@@ -203,7 +204,7 @@ def price(**options: Any) -> None:
 @click.option("--out", type=PATH, required=True, metavar="FILE", help="The .html file to write.")
 @_hedge_options
 @_stress_options
-@sampling_options
+@tolerance_options
 @json_option
 def report(**options: Any) -> None:
     """Write one page with the values, greeks, cash flows, stresses and hedge. It opens offline, and prints.

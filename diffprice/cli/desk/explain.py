@@ -8,10 +8,14 @@ import click
 from diffprice.cli.inputs import load_assumptions, loaded
 from diffprice.cli.options import policy_mapping
 from diffprice.cli.screen import money_format, show_json, show_table
+from diffprice.cli.summary import tolerance_entry
 from diffprice.io.messages import warn
 from diffprice.io.policies.reading import read_policies
+from diffprice.portfolio.simulation.notices import GREEKS_STEP, VALUE_STEP, Notice
+from diffprice.portfolio.simulation.sampling import Sampling
 from diffprice.risk.attribution import explain
 
+_STEP_SECONDS = GREEKS_STEP + 5 * VALUE_STEP  # About that many books are valued besides.
 _LABELS = {
     "claims": "Claims paid",
     "fees": "Fees received",
@@ -31,15 +35,18 @@ def run_explain(
     **sampling: Any,
 ) -> None:
     """Explain a policy file's change, and report it."""
+    options = Sampling(**sampling)
     with loaded(policies, assumptions, None) as (book, before, stage):
         after = load_assumptions(to, None)
         later = read_policies(closing, after.valuation_date, mapping=policy_mapping()) if closing else None
         stage("Explaining")
-        result = explain(book, before, after, returns, closing=later, **sampling)
+        with Notice(_STEP_SECONDS).covering():
+            result = explain(book, before, after, returns, closing=later, **sampling)
     if still := [name for name in book._roster.funds if name not in returns and name not in after.fund_levels]:
         warn(str(to), f"has no level for {', '.join(still)}, so its return is 0. To move it, give --fund-return.")
     if as_json:
-        show_json({"policies": len(book), "change": result.after - result.before, **vars(result)})
+        change = result.after - result.before
+        show_json({"policies": len(book), **tolerance_entry(options), "change": change, **vars(result)})
         return
 
     money, errors = money_format(100 * max(abs(result.before), abs(result.after))), result.standard_errors
@@ -53,6 +60,8 @@ def run_explain(
     labels["after"] = f"On {after.valuation_date}, by full revaluation"
     figures = result.changes | {"before": result.before, "after": result.after}
     click.echo(f"{len(book):,} policies" + f", of which {result.matured:,} mature in between" * bool(result.matured))
+    if options.tolerance and any(errors.values()):
+        click.echo(f"Simulated to a tolerance of {options.tolerance:g} on {before.valuation_date}")
     rows = [
         (label, money(figures[name]), *[f"± {money(errors[name])}"] * any(errors.values()))
         for name, label in labels.items()

@@ -9,13 +9,15 @@ import polars as pl
 
 from diffprice.cli.inputs import loaded
 from diffprice.cli.screen import Rows, money_format, show_json, show_table, show_written
-from diffprice.cli.summary import BASIS_POINT, GREEKS, describe_run
+from diffprice.cli.summary import describe_run, tolerance_entry
+from diffprice.guarantees.results import BASIS_POINT, RESULT_COLUMNS, ResultColumn
 from diffprice.io.market.hedge_instruments import read_hedge_instruments
 from diffprice.io.output import write_table
 from diffprice.portfolio.simulation.sampling import Sampling
 from diffprice.risk.hedging import Hedge, hedge
 
-_RISKS = GREEKS | {"rate_vega": ("Rate vega, per 1 bp of Hull-White volatility", BASIS_POINT)}
+_RATE_VEGA = ResultColumn("rate_vega", "Rate vega, per 1 bp of Hull-White volatility", BASIS_POINT)
+_RISKS = {each.name: each for each in (*RESULT_COLUMNS, _RATE_VEGA)}
 _COLUMNS = {"instrument": str, "side": str, "notional": float, "contracts": int, "value": float, "cost": float}
 
 
@@ -30,6 +32,7 @@ def run_hedge(
     **sampling: Any,
 ) -> None:
     """Hedge a policy file, and report the trades and the risk that is left."""
+    options = Sampling(**sampling)
     with loaded(policies, assumptions, out, instruments) as (book, market, stage):
         own = read_hedge_instruments(instruments, market) if instruments else None
         result = hedge(book, market, own, gamma=gamma, size_penalty=size_penalty, **sampling, progress=stage("Valuing"))
@@ -46,9 +49,9 @@ def run_hedge(
     if out:
         write_table(pl.DataFrame(trades, schema=_COLUMNS), out)
     if as_json:
-        show_json({"policies": len(book), **vars(result), "trades": trades})
+        show_json({"policies": len(book), **tolerance_entry(options), **vars(result), "trades": trades})
         return
-    click.echo(describe_run(book, market, Sampling(**sampling)))
+    click.echo(describe_run(book, market, options))
     money = money_format(1000 * abs(result.before["delta"]))
     show_table("Trades" if trades else "No trade is worth making", trade_rows(result, money))
     show_table("Change in the net liability, alone and less the trades", risk_rows(result, money))
@@ -76,9 +79,10 @@ def risk_rows(result: Hedge, money: Callable[[float], str]) -> Rows:
     rows = [("", "Before", "After", "Left", *["Standard error"] * noisy)]
     for name, before in result.before.items():
         kind, _, part = name.partition(" ")
-        (label, unit), after = _RISKS[kind], result.after[name]
+        risk, after = _RISKS[kind], result.after[name]
         if before or after or not part:
             left = f"{abs(after / before):.1%}" if before and not part else ""
-            error = [money(result.standard_errors[name] * unit)] * noisy
-            rows.append((f"  {part}" if part else label, money(before * unit), money(after * unit), left, *error))
+            error = [money(risk.shown(result.standard_errors[name]))] * noisy
+            label = f"  {part}" if part else risk.label
+            rows.append((label, money(risk.shown(before)), money(risk.shown(after)), left, *error))
     return rows

@@ -12,7 +12,9 @@ from diffprice.guarantees.closed_form import HIGHEST_FAIR_FEE
 from diffprice.io.output import write_table
 from diffprice.io.policies.new_business import price
 from diffprice.io.policies.terms import FURTHER_COLUMNS
+from diffprice.portfolio.simulation.notices import VALUE_STEP, Notice
 
+_STEP_SECONDS = 20 * VALUE_STEP  # The search for a fee takes about that many valuations.
 _SETTABLE = ("lapse_rate", "death_benefit", "guarantee_base", "fund", *FURTHER_COLUMNS)
 
 
@@ -28,7 +30,8 @@ def run_price(
     with progress_bar() as show:
         show("Pricing", None)
         market = load_assumptions(assumptions, out)
-        table = price(market, sexes=[sex] if sex else ["F", "M"], **options, **columns)
+        with Notice(_STEP_SECONDS, "Fewer --paths are faster.").covering():
+            table = price(market, sexes=[sex] if sex else ["F", "M"], **options, **columns)
     if out:
         write_table(table, out)
     if as_json:

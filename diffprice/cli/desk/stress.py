@@ -9,7 +9,7 @@ import click
 from diffprice.cli.inputs import streamed
 from diffprice.cli.options import policy_mapping
 from diffprice.cli.screen import Rows, money_format, show_json, show_table, show_written
-from diffprice.cli.summary import describe_counts
+from diffprice.cli.summary import describe_totals, tolerance_entry
 from diffprice.io.assumptions.shocks import read_shocks
 from diffprice.market.sources import volatility_adjustment
 from diffprice.models.assumptions import Assumptions
@@ -58,10 +58,10 @@ def run_stress(
     """Stress a policy file, and report each scenario, the capital and the grid."""
     choice = Choice.taken_from(options)
     shocks = choice.read()
-    sampling = Sampling(**{name: options.pop(name) for name in ("paths", "seed", "precision")})
+    sampling = Sampling(**{name: options.pop(name) for name in ("paths", "tolerance", "seed", "precision")})
     with streamed("Stressing", policies, assumptions, out, choice.shocks, **options) as (run, market):
         funds = choice.funds(market)
-        result, ledger = files.run_stress(run, market, shocks, funds, not no_grid, sampling, policy_mapping())
+        result, totals = files.run_stress(run, market, shocks, funds, not no_grid, sampling, policy_mapping())
     errors = result.standard_errors
     if as_json:
         grid = [
@@ -73,15 +73,16 @@ def run_stress(
             "equity_type": choice.equity_type,
             "symmetric_adjustment": choice.symmetric_adjustment,
         } | ({} if sampling.precision == "float64" else {"precision": sampling.precision})
+        used |= tolerance_entry(sampling) | ({"paths": totals.paths} if totals.paths else {})
         figures = vars(result) | {
             "grid": grid,
             "standard_errors": {part: errors[part] for part in ("scenarios", "capital")},
         }
-        show_json({"policies": ledger.policies, **used, "equity_funds": funds, "scope": SCOPE, **figures})
+        show_json({"policies": totals.policies, **used, "equity_funds": funds, "scope": SCOPE, **figures})
         return
 
     money = money_format(100 * max(map(abs, [result.net_liability, *result.scenarios.values()])))
-    counts = describe_counts(ledger.policies, ledger.simulated, market, sampling)
+    counts = describe_totals(totals, market, sampling)
     click.echo("\n".join([counts, choice.describe(shocks, market, funds), SCOPE]))
     show_table(f"Change in the net liability of {money(result.net_liability)}", stress_rows(result, "scenarios", money))
     if shocks.modules:

@@ -18,8 +18,9 @@ from diffprice.cli.options import policy_mapping
 from diffprice.cli.refitting import through_calibration
 from diffprice.cli.report import charts, sections
 from diffprice.cli.screen import command_line, money_format, show_json
-from diffprice.cli.summary import BASIS_POINT, GREEKS, VALUES, describe_run
+from diffprice.cli.summary import describe_totals, tolerance_entry
 from diffprice.cli.value import result_report
+from diffprice.guarantees.results import BASIS_POINT, RESULT_COLUMNS
 from diffprice.io.assumptions.reading import input_files
 from diffprice.io.assumptions.settings import read_settings
 from diffprice.io.assumptions.shocks import BUNDLED
@@ -30,10 +31,14 @@ from diffprice.io.tables.folders import parquet_files
 from diffprice.io.tables.sources import file_of, read_bytes
 from diffprice.numerics.trees import as_numpy
 from diffprice.portfolio.cash_flows import cash_flows
+from diffprice.portfolio.simulation.notices import GREEKS_STEP, VALUE_STEP, Notice
 from diffprice.portfolio.simulation.sampling import Sampling
-from diffprice.risk.greeks import greeks
+from diffprice.portfolio.tolerance import settled
+from diffprice.risk.greeks import greeks_with
 from diffprice.risk.hedging import hedge
-from diffprice.risk.stresses import stress
+from diffprice.risk.stresses import changes_under, summarise
+from diffprice.risk.targets import targets_of
+from diffprice.runs.files import stress_step
 from diffprice.runs.totals import sums_of, totals_from
 
 
@@ -50,7 +55,7 @@ def write_report(policies: Path, assumptions: Path, out: Path, **options: Any) -
     """Write the page, with any warnings on it. The `options` are those of the command, and the result is its JSON."""
     words = ["diffprice", "report", policies, "--assumptions", assumptions, "--out", out]
     for name, setting in sorted(options.items()):
-        if setting is not None and setting is not False:
+        if setting is not None and setting is not False and not (name == "paths" and options.get("tolerance")):
             words += [f"--{name.replace('_', '-')}", setting][: 1 if setting is True else 2]
     if mapping := policy_mapping():
         words += ["--mapping", mapping]
@@ -91,23 +96,30 @@ def _contents(
 
     with loaded(policies, assumptions, out, *files, suffixes=(".html", ".htm")) as (book, market, stage):
         own, funds = read_hedge_instruments(instruments, market) if instruments else None, choice.funds(market)
-        risk = as_numpy(through_calibration(market, greeks(book, market, **sampling, progress=stage("Valuing"))))
-        flows = as_numpy(cash_flows(book, market, **sampling, progress=stage("Projecting")))
-        stresses = stress(book, market, shocks, equity_funds=funds, grid=False, **sampling, progress=stage("Stressing"))
-        trades = hedge(book, market, own, gamma=gamma, **sampling, progress=stage("Hedging"))
+        with Notice(2 * GREEKS_STEP + VALUE_STEP + stress_step(shocks, grid=False)).covering():
+            options = settled(book, market, options)
+            risk = greeks_with(book, market, options, stage("Valuing"))
+            risk = as_numpy(through_calibration(market, risk))
+            flows = as_numpy(cash_flows(book, market, **sampling, progress=stage("Projecting")))
+            targets = targets_of(market, shocks, funds)
+            stresses = summarise(
+                shocks, False, changes_under(book, market, shocks, targets, False, options, stage("Stressing"))
+            )
+            trades = hedge(book, market, own, gamma=gamma, **sampling, progress=stage("Hedging"))
 
-    counts = len(book), int(risk.simulated.sum())
-    report = result_report(market, totals_from(*counts, sums_of(risk), risk.sensitivities), options)
+    result = totals_from(len(book), int(risk.simulated.sum()), sums_of(risk), risk.sensitivities)
+    report = result_report(market, result, options)
     totals, errors, money = report["totals"], report.get("standard_errors"), money_format(report["totals"]["value"])
-    figures = {name: (name.replace("_", " ").capitalize(), 1.0) for name in VALUES} | GREEKS
+    paths = f"tolerance {options.tolerance:g}" if options.tolerance else f"{options.paths:,} paths"
     by_quote, changes = report["sensitivities"]["curve"], stresses.scenarios
     tenors = ["UFR" if label.startswith("ultimate") else label.split()[-1] for label in by_quote]
     page = {
         "date": market.valuation_date,
-        "description": describe_run(book, market, options),
+        "description": describe_totals(result, market, options).removesuffix("."),
         "headlines": [
-            (label, money(totals[name] * unit), errors and money(errors[name] * unit))
-            for name, (label, unit) in figures.items()
+            (each.label, money(each.shown(totals[each.name])), errors and money(each.shown(errors[each.name])))
+            for each in RESULT_COLUMNS
+            if each.name in totals
         ],
         "breakdowns": sections.breakdowns(book, risk, money),
         "ladder": charts.bars("Rate ladder", tenors, {"Change": [x * BASIS_POINT for x in by_quote.values()]}, 10),
@@ -122,12 +134,13 @@ def _contents(
         "risks": risk_rows(trades, money),
         "riskiest": sections.riskiest(book, risk, money),
         "checksums": checksums,
-        "settings": f"diffprice {__version__} on JAX {jax.__version__}, seed {options.seed}, {options.paths:,} paths.",
+        "settings": f"diffprice {__version__} on JAX {jax.__version__}, seed {options.seed}, {paths}.",
     }
     summary = {
         "report": click.format_filename(out),
         "policies": len(book),
         "totals": totals,
         "capital": stresses.capital,
+        **tolerance_entry(options),
     }
     return page, summary | {"checksums": checksums, "seed": options.seed, "version": __version__}

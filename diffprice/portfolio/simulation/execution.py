@@ -21,6 +21,7 @@ from diffprice.portfolio.simulation.analysis import Analysis, Block, Setup, comp
 from diffprice.portfolio.simulation.cases import Case, path_weights, task_of
 from diffprice.portfolio.simulation.estimates import Estimates, with_values
 from diffprice.portfolio.simulation.jobs import Job, Units, blocks_of, jobs_of
+from diffprice.portfolio.simulation.notices import give_notice
 from diffprice.portfolio.simulation.sampling import Sampling
 from diffprice.portfolio.simulation.traced import simulate_traced
 
@@ -73,6 +74,7 @@ def over_jobs(
 
     Jobs differ in shape, so they cannot be shards of one array. Each goes whole to a device, in turn.
     """
+    give_notice(jobs, sampling, len(cases), with_greeks=not analysis.differentiable)
     devices, setups = jax.local_devices(), cases[0].setup(jobs, fast_loop)
     # With several devices, the assumptions must belong to none.
     markets = [(as_numpy if len(devices) > 1 else jax.device_put)(case.assumptions) for case in cases]

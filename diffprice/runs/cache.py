@@ -28,19 +28,27 @@ from diffprice.runs.identity import version
 
 _MOST_PROGRAMS = 64
 _DIGEST_BYTES = 32
+_SETTINGS = ("jax_enable_x64", "jax_default_matmul_precision")  # A program may change these after it has started.
+_PACKAGES = ("diffprice", "calibrators")
 _LIBRARIES = ("chex", "ml-dtypes", "numpy", "optax", "scipy")  # Besides JAX, these give a program code or constants.
 
 
-def keep_compiled_programs() -> None:
-    """Keep programs in a folder that only this user can write to. Where there is none, every run compiles."""
+def keep_compiled_programs() -> Path | None:
+    """From now on, keep compiled programs on disk as the commands do, so that the next process need not compile them.
+
+    The folder is in the user's cache, or under `DIFFPRICE_CACHE` if that is set. It is returned, or None if nothing
+    will be kept: the setting is empty, the folder cannot be made, or others can write to it.
+    """
     setting = os.environ.get("DIFFPRICE_CACHE")
     if setting == "":
-        return
-    folder = Path(setting or platformdirs.user_cache_dir("diffprice", appauthor=False)) / "programs"
+        return None
     with contextlib.suppress(OSError, RuntimeError):  # The second is for a user with no home.
+        folder = Path(setting or platformdirs.user_cache_dir("diffprice", appauthor=False)).absolute() / "programs"
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         if _is_private(folder):
             Program.store = DiskStore(folder)
+            return folder
+    return None
 
 
 def _is_private(folder: Path) -> bool:
@@ -60,6 +68,9 @@ class DiskStore:
 
     def fetch(self, signature: str, devices: Sequence[Any], compile_now: Compiler) -> jax.stages.Compiled:
         """The stored program with this signature, or else a new one, which is then stored."""
+        if not _has_only_our_classes(signature):
+            return compile_now()
+        signature += repr([getattr(jax.config, name) for name in _SETTINGS])
         path = self._folder / f"{hashlib.sha256(self._origin + signature.encode()).hexdigest()}.program"
         with contextlib.suppress(OSError, jax.errors.JaxRuntimeError):
             content = path.read_bytes()
@@ -77,6 +88,13 @@ class DiskStore:
             for stale in by_last_use[:-_MOST_PROGRAMS]:
                 stale.unlink()
         return compiled
+
+
+def _has_only_our_classes(signature: str) -> bool:
+    """A signature names the classes of the arguments, but the `_origin` knows only the code of ours."""
+    ours = [vars(module) for name, module in sys.modules.copy().items() if name.partition(".")[0] in _PACKAGES]
+    names = set(re.findall(r"CustomNode\((?:namedtuple\[)?(\w+)", signature))
+    return all(any(name in module for module in ours) for name in names)
 
 
 def _origin() -> bytes:
