@@ -217,7 +217,9 @@ def make_schedule(
     model, start = model_for(*all_funds(assumptions).values()), jnp.zeros((), int)
     payments = fixed.time[-1] + jnp.arange(LAST_AGE + 1, dtype=float)
     later = tabulate_dates(laws, payments, jnp.ones_like(payments))
-    survival = jax.vmap(lambda horizons: survival_at(laws, cohorts, horizons, policy))(later.horizons)
+    survival = jax.vmap(lambda horizons: survival_at(laws, cohorts, horizons, policy), axis_size=len(payments))(
+        later.horizons
+    )
     bonds = model.bonds(model.bond_table(assumptions, payments), payments, start)
     annuity = make_annuity(survival, bonds, later.anniversary, start, policy.columns["annuity years"])
     return Schedule(policy, fixed, weights, annuity)

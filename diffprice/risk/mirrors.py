@@ -33,6 +33,7 @@ from diffprice.portfolio.simulation.tiles import Tile, replicate_sums
 _LEAST_SHOCK = 1e-3
 _SHORT = 0.5  # The plane is turned where the first shock is below this share of the second.
 _MOST_UNDONE = 2.0
+_ROUNDING = 1e-14
 
 
 class _Axis(NamedTuple):
@@ -69,7 +70,12 @@ def gamma_of(
         return total + axis.weight**2 * ((axis.shock + axis.later) * slope_along(axis) - secant)
 
     twist = 2 * w.weight * v.weight * v.shock * slope_along(w)
-    return replicate_sums(fast_loop(add_axis, twist - delta, jnp.where((v.weight != 0).any(), 2, 1), 2))
+    gamma = fast_loop(add_axis, twist - delta, jnp.where((v.weight != 0).any(), 2, 1), 2)
+    # A path with no kink leaves only the secant's rounding, which a small s would blow up.
+    columns = tile.policies.columns
+    rounding = _ROUNDING * columns["count"] * (columns["account_value"] + columns["guarantee_base"])
+    is_noise = jnp.abs(gamma) < jnp.abs(rounding[:, None]).astype(gamma.dtype) * w.weight**2
+    return replicate_sums(jnp.where(is_noise, 0.0, gamma))
 
 
 def delta_and_gamma_over_jumps(

@@ -111,7 +111,7 @@ def _apart(tree: Any) -> Any:
 
 def _pulled(function: Any, at: Any, by_result: Any) -> Any:
     """From each replicate's derivative by the function's result, to that by its argument."""
-    return jax.vmap(jax.vjp(function, at)[1], -1, -1)(by_result)[0]
+    return jax.vmap(jax.vjp(function, at)[1], -1, -1, axis_size=REPLICATES)(by_result)[0]
 
 
 def _sweep(
