@@ -109,20 +109,22 @@ def test_intervals_cover_the_true_value_as_often_as_they_claim(ratchets, market)
     truth = [sum(each[name] for each in exact) for name in (*names, "rate_volatility")]
     truth += [exact[0][name] for name in names]
 
+    on_pillars = dataclasses.replace(market, curve=market.discount_curve())  # This spares a bootstrap for each seed.
+
     def figures(seed):
-        risk = jax.tree.map(np.asarray, dp.greeks(ratchets, market, paths=1024, seed=seed))
+        risk = jax.tree.map(np.asarray, dp.greeks(ratchets, on_pillars, paths=1024, seed=seed))
         totals = [(getattr(risk, name).sum(), risk.total_standard_errors[name]) for name in names]
         by_rates = risk.sensitivities.hull_white.volatility, risk.sensitivity_errors.hull_white.volatility
         return [*totals, by_rates, *((getattr(risk, name)[0], risk.standard_errors[name][0]) for name in names)]
 
     figures(0)
     with compilations() as compiled:
-        estimates, errors = np.moveaxis([figures(seed) for seed in range(100)], -1, 0)
+        estimates, errors = np.moveaxis([figures(seed) for seed in range(225)], -1, 0)
     covered = np.abs(estimates - truth) < 2.131 * errors
     assert compiled == []
     assert 0.925 < covered.mean() < 0.975
     assert covered.mean(0).min() > 0.87
-    assert_within(estimates.mean(0) / truth, np.ones(len(truth)), estimates.std(0) / np.abs(truth) / 10, 0.005)
+    assert_within(estimates.mean(0) / truth, np.ones(len(truth)), estimates.std(0) / np.abs(truth) / 15, 0.005)
 
 
 def test_transformations_agree_with_the_plain_calls_and_refuse_a_second_derivative(ratchets, market):
