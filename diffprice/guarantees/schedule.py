@@ -162,7 +162,8 @@ def fixed_at(policies: Policies, dates: Dates, index: Array) -> Fixed:
     columns, is_running = policies.columns, index < policies.steps
 
     def own(by_date: Array) -> Array:
-        return jnp.where(is_running, *(by_date.at[place].get(mode="clip") for place in (index, policies.steps - 1)))
+        now, last = (by_date.at[place].get(mode="clip") for place in (index, policies.steps - 1))
+        return jnp.where(is_running, now, last)
 
     time, span, anniversary, years = map(own, (dates.time, dates.span, dates.anniversary, dates.years))
     fee, charges = columns["fee"], columns["fee"] + columns["manager_fee"]

@@ -36,6 +36,8 @@ class FundShocks(NamedTuple):
 class MarketModel(Protocol):
     """Pure functions, with no state of their own. Every derivative of them comes from autodiff."""
 
+    def __hash__(self) -> int: ...
+
     def suits(self, funds: Iterable[Equity]) -> bool:
         """Whether it can describe all of these funds."""
 

@@ -64,7 +64,7 @@ def block_points(block: int, steps: int, factors: int) -> NDArray[np.uint32]:
 
 def in_use(block: int, paths: int) -> NDArray[np.float64]:
     """1 for each path of a block that is among the first `paths`, and else 0."""
-    return 1.0 * (block * BLOCK + np.arange(BLOCK) < paths)
+    return (block * BLOCK + np.arange(BLOCK) < paths).astype(np.float64)
 
 
 @functools.lru_cache(maxsize=4)

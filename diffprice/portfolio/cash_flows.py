@@ -10,7 +10,8 @@ from jax import Array
 
 from diffprice.errors import InputError
 from diffprice.guarantees import closed_form
-from diffprice.guarantees.closed_form import LONGEST_TERM, Anniversary, InForce, Terms
+from diffprice.guarantees.closed_form import LONGEST_TERM, Anniversary, Terms
+from diffprice.guarantees.decrements import InForce
 from diffprice.models.assumptions import Assumptions, Basis
 from diffprice.models.market_model import Paths
 from diffprice.numerics.loops import Loop, put, stacked, take

@@ -57,6 +57,7 @@ def combine(
     book: Book, assumptions: Assumptions, sampling: Sampling, exact: Mapping[str, Any], estimates: Estimates | None
 ) -> dict[str, Any]:
     """The closed form's figures plus the simulation's of the same names, with the other fields of `BookValuation`."""
+    totals: dict[str, Any]
     if estimates is None:
         figures, replicates = dict(exact), {}
         errors, totals = dict.fromkeys(exact, aligned_zeros(len(book))), dict.fromkeys(exact, np.zeros(()))

@@ -113,7 +113,7 @@ def _steps(
     start, old = total(book, old), _redated(old, new.valuation_date)
     risk, end = as_numpy(greeks_with(later, old, sampling)), total(roll.moved, new)
     middle, squares = _sample(risk, "net_liability"), account_returns(later, returns) ** 2
-    convexity = _sample(risk, "gamma") * (squares.mean() if len(later) else 0.0) / 2
+    convexity = _sample(risk, "gamma") * (np.abs(risk.gamma) @ squares / max(np.abs(risk.gamma).sum(), 1e-300)) / 2
     convexity[0] = risk.gamma @ squares / 2
     linear = sum(change * _sample(risk, f"delta_{name}", risk.fund_deltas[name]) for name, change in returns.items())
 

@@ -22,8 +22,8 @@ class Estimates(NamedTuple):
         """From figures [policy, replicate]. Those that are one array are worked out once."""
         summaries = {}
         for own in {id(own): own for own in figures.values()}.values():
-            errors = sobol.standard_error(jax.lax.stop_gradient(own) if is_traced(own) else own)
-            summaries[id(own)] = own.mean(1), errors, own.sum(0)
+            error = sobol.standard_error(jax.lax.stop_gradient(own) if is_traced(own) else own)
+            summaries[id(own)] = own.mean(1), error, own.sum(0)
         means, errors, totals = ({name: summaries[id(own)][at] for name, own in figures.items()} for at in range(3))
         return cls(means, errors, totals, shared)
 

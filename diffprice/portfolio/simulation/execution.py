@@ -52,9 +52,8 @@ def simulate(
     whole = None
     for places, own in over_jobs(analysis, [case], jobs, sampling, summarise, progress):
         if whole is None:
-            whole = Estimates(
-                *({name: np.zeros(len(book)) for name in own.means} for _ in range(2)), own.totals, own.shared
-            )
+            means, errors = ({name: np.zeros(len(book)) for name in own.means} for _ in range(2))
+            whole = own._replace(means=means, errors=errors)
         else:
             whole = whole._replace(totals=add(whole.totals, own.totals), shared=add(whole.shared, own.shared))
         for name in own.means:
