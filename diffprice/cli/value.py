@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+import jax
 import numpy as np
 import polars as pl
 
@@ -17,9 +18,11 @@ from diffprice.cli.summary import describe_totals, name_sensitivities, show_summ
 from diffprice.errors import InputError
 from diffprice.example import example_policies
 from diffprice.io.policies.reading import read_policies
+from diffprice.market.sources import gradient_by_source
 from diffprice.models.assumptions import Assumptions
 from diffprice.models.mortality import Gompertz, LifeTable
 from diffprice.numerics.precision import Precision
+from diffprice.numerics.trees import as_numpy
 from diffprice.portfolio.simulation.sampling import Sampling
 from diffprice.portfolio.valuation import value
 from diffprice.risk.greeks import greeks
@@ -72,7 +75,15 @@ def _errors(replicates: list[Any]) -> Any:
 
 
 def _warm_up(with_greeks: bool, assumptions: Assumptions, precision: Precision) -> None:
-    """Load or compile the programs while the policy file is being read, by valuing one policy that nobody sees."""
+    """Load or compile the programs while the policy file is being read, by valuing one policy that nobody sees.
+
+    The program that carries sensitivities back to the quotes is needed last, so meanwhile another core takes it.
+    """
+
+    def pull_back() -> None:
+        with contextlib.suppress(InputError):
+            curve = as_numpy(assumptions.discount_curve())
+            gradient_by_source(assumptions.curve, jax.tree.map(np.zeros_like, curve))
 
     def value_one() -> None:
         law = assumptions.mortality.female
@@ -82,6 +93,8 @@ def _warm_up(with_greeks: bool, assumptions: Assumptions, precision: Precision) 
             book = read_policies(policy, assumptions.valuation_date)
             (greeks if with_greeks else value)(book, assumptions, precision=precision)
 
+    if with_greeks:
+        threading.Thread(target=pull_back, daemon=True).start()
     if assumptions.lapse is None and isinstance(assumptions.mortality.female, Gompertz | LifeTable | None):
         # Otherwise the programs, and the warnings, depend on the file's columns.
         threading.Thread(target=value_one, daemon=True).start()

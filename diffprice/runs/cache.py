@@ -26,7 +26,7 @@ from diffprice.io.output import whole_file
 from diffprice.numerics.programs import Compiler, Program
 from diffprice.runs.identity import version
 
-_MOST_PROGRAMS = 64
+_MOST_PROGRAMS = 256  # A mixed book takes over a dozen for its greeks alone, and others for each further analysis.
 _DIGEST_BYTES = 32
 _SETTINGS = ("jax_enable_x64", "jax_default_matmul_precision")  # A program may change these after it has started.
 _PACKAGES = ("diffprice", "calibrators")
