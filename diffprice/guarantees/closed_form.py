@@ -18,7 +18,7 @@ from diffprice.models.assumptions import Basis, Compounding
 from diffprice.models.black_scholes import log_ratio
 from diffprice.models.lapse import Lapse
 from diffprice.models.markets import model_for
-from diffprice.numerics.elementary import exp
+from diffprice.numerics.elementary import exp, stored
 from diffprice.numerics.exponentials import integrate_exponential
 from diffprice.numerics.loops import Loop, take
 from diffprice.numerics.precision import cast
@@ -45,6 +45,7 @@ class Terms(NamedTuple):
     duration: Array | None = None
     policy_year: Array | None = None  # The one that the next anniversary ends, by default 1.
     age_lead: Array | None = None  # How far `age` is ahead of the age by the calendar.
+    node_weights: Array | None = None  # [tile, node, lane], where the dates are given at nodes.
 
 
 class Anniversary(NamedTuple):
@@ -76,6 +77,22 @@ def tabulate(basis: Basis, times: ArrayLike) -> Anniversary:
     puts = model_for(basis.equity).put_table(replace(basis, curve=None), times)  # type: ignore[arg-type]
     horizon = mortality.horizon(basis.mortality, times)
     return Anniversary(times, basis.curve.log_discount_factor(times), puts, horizon)
+
+
+def date_at(terms: Terms, table: Any, index: Array) -> Any:
+    """One year of a table. With `node_weights` the table is [tile, node, year], and each lane gets its own mean."""
+    year, weights = take(table, index, -1), terms.node_weights
+    if weights is None:
+        return year
+    nodes = range(weights.shape[1])
+    return stored(jax.tree.map(lambda leaf: sum(weights[:, node] * leaf[:, node, None] for node in nodes), year))
+
+
+def sum_over_lanes(terms: Terms, by_lane: Any) -> Any:
+    """From [tile, lane] to [tile, node]: the transpose of `date_at` within a year."""
+    if terms.node_weights is None:
+        return jax.tree.map(lambda lanes: lanes.sum(-1, keepdims=True), by_lane)
+    return jax.tree.map(lambda lanes: jnp.einsum("tnl,tl->tn", terms.node_weights, lanes), by_lane)
 
 
 class Cohort(NamedTuple):
@@ -177,7 +194,7 @@ def project(basis: Basis, terms: Terms, years: Array, dates: Anniversary, loop: 
     terms, cohort, dates = narrowed(basis, terms, make_cohort(basis.mortality, basis.lapse, terms), dates)
 
     def add_year(index: Array, state: tuple[InForce, Flows]) -> tuple[InForce, Flows]:
-        in_force, flows = policy_year(basis, terms, cohort, state[0], take(dates, index, -1), index, years)
+        in_force, flows = policy_year(basis, terms, cohort, state[0], date_at(terms, dates, index), index, years)
         return in_force, add(state[1], flows)
 
     return cast(loop(add_year, (in_force_today(terms), no_flows(terms)), years.max(), dates.time.shape[-1])[1])

@@ -13,7 +13,7 @@ from diffprice.market.schedules import add_months, calendar_years
 
 # Terms that differ by whole years share their anniversaries, but the last bits of their fractions differ. Counting
 # the fraction in ticks of nine microseconds removes that noise. Whole days and ten decimal places are exact in ticks.
-_TICKS_IN_YEAR = DAYS_IN_YEAR * 10**10
+TICKS_IN_YEAR = DAYS_IN_YEAR * 10**10
 _MONTHS = np.arange(12 * 122)  # Past the longest deferral.
 _LEAP_YEAR = 2000
 
@@ -38,19 +38,19 @@ class YearlyAnniversaries:
 
     def cycles(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         """For each policy, a key that it shares with all on the same anniversaries, and how many it has left."""
-        ticks = np.rint(self.first * _TICKS_IN_YEAR)
+        ticks = np.rint(self.first * TICKS_IN_YEAR)
         return np.maximum(ticks, 1).astype(np.int64), np.ceil(self.term).astype(np.int64)
 
     def day_of_year(self, keys: Any) -> Any:
         """From 1 to 366, a number for each key's day, which a policy keeps as the valuation date moves."""
-        return (whole_days(keys / _TICKS_IN_YEAR) + self.valuation_date.toordinal()) % DAYS_IN_YEAR + 1
+        return (whole_days(keys / TICKS_IN_YEAR) + self.valuation_date.toordinal()) % DAYS_IN_YEAR + 1
 
-    def times(self, keys: NDArray[np.int64], years: int, per_year: int = 1) -> NDArray[np.float64]:
+    def times(self, keys: NDArray[Any], years: int, per_year: int = 1) -> NDArray[np.float64]:
         """A row for each key, with the times of `per_year` dates up to each of its next `years` anniversaries.
 
         Those before the first anniversary may be past.
         """
-        return (keys / _TICKS_IN_YEAR)[:, None] + np.arange(1 - per_year, (years - 1) * per_year + 1) / per_year
+        return (keys / TICKS_IN_YEAR)[:, None] + np.arange(1 - per_year, (years - 1) * per_year + 1) / per_year
 
     def month_times(self) -> NDArray[np.float64]:
         """The times of today, and of each month from now."""
@@ -111,7 +111,7 @@ class CalendarAnniversaries:
         """See the class."""
         return keys - np.datetime64(f"{_LEAP_YEAR}-01-01").astype(np.int64) + 1
 
-    def times(self, keys: NDArray[np.int64], years: int, per_year: int = 1) -> NDArray[np.float64]:
+    def times(self, keys: NDArray[Any], years: int, per_year: int = 1) -> NDArray[np.float64]:
         """See the class."""
         months = np.arange(1 - per_year, (years - 1) * per_year + 1) * (12 // per_year)
         return self._time(self._in_year(keys[:, None], self._first_year(keys)[:, None], months))

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from diffprice.guarantees import closed_form
-from diffprice.guarantees.closed_form import Anniversary, Flows, Terms
+from diffprice.guarantees.closed_form import Anniversary, Flows, Terms, date_at
 from diffprice.guarantees.decrements import InForce
 from diffprice.guarantees.results import Valuation
 from diffprice.models.assumptions import Basis
@@ -80,7 +80,7 @@ def _sweep(
     cohort, pull_back_cohort = jax.vjp(
         functools.partial(closed_form.make_cohort, terms=given), basis.mortality, basis.lapse
     )
-    sums_by_date, slopes = zeros_like(dates), cast(slopes, basis.precision)
+    sums_by_date, slopes = zeros_like(dates._replace(time=None)), cast(slopes, basis.precision)
     terms, cohort, dates = closed_form.narrowed(basis, given, cohort, dates)
     length, limit = years.max(), dates.time.shape[-1]
     zero, one = jnp.zeros_like(terms.count), jnp.ones_like(terms.count)
@@ -93,7 +93,7 @@ def _sweep(
 
     def remember(index: Array, state: tuple[InForce, InForce]) -> tuple[InForce, InForce]:
         before, history = state
-        after, _ = closed_form.policy_year(basis, terms, cohort, before, take(dates, index, -1), index, years)
+        after, _ = closed_form.policy_year(basis, terms, cohort, before, date_at(terms, dates, index), index, years)
         return after, put(history, index, before)
 
     today = closed_form.in_force_today(terms)
@@ -104,7 +104,7 @@ def _sweep(
     def step_back(step: Array, later: _Sweep) -> _Sweep:
         index = length - 1 - step
         before = take(history, index)
-        date = jax.tree.map(lambda shared: jnp.broadcast_to(shared, one.shape), take(dates, index, -1))
+        date = jax.tree.map(lambda shared: jnp.broadcast_to(shared, one.shape), date_at(terms, dates, index))
 
         def year(
             scale: Array, cohort: Any, in_force: InForce, date: Anniversary
@@ -121,11 +121,10 @@ def _sweep(
 
         # The account does not change who is in force, so a year's gamma needs no other year.
         delta, gamma, (flows, by_cohort, by_in_force, by_date) = jax.jvp(gradient, (one,), (one,), has_aux=True)
-        slope = take(slopes, index, -1)
+        slope = date_at(terms, slopes, index)
         vega = sum(jax.tree.leaves(jax.tree.map(jnp.multiply, by_date.puts, slope.puts)), zero)
         rho = by_date.log_discount * slope.log_discount
-        by_lane = cast(by_date._replace(time=zero))
-        by_tile = jax.tree.map(lambda lanes: lanes.sum(-1, keepdims=True), by_lane)
+        by_tile = closed_form.sum_over_lanes(given, cast(by_date._replace(time=None)))
         return _Sweep(
             add(later.flows, flows),
             add(later.greeks, PolicyGreeks(delta, gamma, vega, rho)),
@@ -144,6 +143,6 @@ def _sweep(
     swept = cast(loop(step_back, start, length, limit))
     return (
         (closed_form.valuation(given, swept.flows), swept.greeks),
-        swept.by_date,
+        swept.by_date._replace(time=jnp.zeros(dates.time.shape)),
         pull_back_cohort(swept.by_cohort),
     )

@@ -54,3 +54,18 @@ def test_the_fair_fees_of_a_book_can_be_differentiated(policies, market):
         return jnp.where(fair.exists, fair.fee, 0.0).sum()
 
     assert jax.grad(fees)(0.2) == pytest.approx(slope(fees, 0.2, 1e-4), rel=1e-8)
+
+
+def test_both_modes_weigh_each_policy_and_each_figure(book, market):
+    """Plain cotangents run on all cores. Batched ones, and all tangents, run in one traced program."""
+    book = book.select(book.sex == "M")
+    weights = np.random.default_rng(0).normal(size=(2, len(book)))
+
+    def figures(volatility):
+        result = dp.value(book, changed(market, "equity.volatility", volatility))
+        return (weights[0] * result.guarantee_cost + weights[1] * result.value).sum()
+
+    expected = (weights.sum(0) * dp.greeks(book, changed(market, "equity.volatility", 0.2)).vega).sum()
+    for derivative in (jax.grad, jax.jacrev, jax.jacfwd):
+        assert derivative(figures)(0.2) == pytest.approx(float(expected), rel=1e-11)
+    assert jax.jit(jax.linearize(figures, 0.2)[1])(1.0) == pytest.approx(float(expected), rel=1e-11)

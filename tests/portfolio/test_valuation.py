@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 import diffprice as dp
-from diffprice.portfolio import layout
+from diffprice.portfolio.closed_form import layout
 from tests.helpers import assert_same_trees, book_of, changed, compilations, rows_like, single, table_of
 
 

@@ -3,6 +3,7 @@
 A *tile* holds policies of one sex and fund on the same anniversaries, so one row of market data serves all its lanes.
 A *chunk* holds tiles with about as many years left. On a CPU it fits the cache. It runs only to its own longest term.
 A *batch* holds chunks and the table of their anniversaries. Its shape is fixed, so books of any size share one program.
+Where a book has very many anniversaries, those in one of the `windows` count as the same.
 """
 
 from typing import Any, NamedTuple
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 
 from diffprice.numerics.devices import on_accelerator
 from diffprice.portfolio.anniversaries import Anniversaries
+from diffprice.portfolio.closed_form.windows import NODES, Kinks, find_windows
 
 
 class _Shape(NamedTuple):
@@ -23,10 +25,12 @@ class _Shape(NamedTuple):
 
 
 _SHARED = _Shape(chunks=32, tiles=32, lanes=64, rows=64, year_step=64)
-# For a large book in which hardly any two policies share a date, tiles of 64 would be nearly empty.
+_WINDOWS = _SHARED._replace(rows=32)
+# Without windows, tiles of 64 would be nearly empty in a large book in which hardly any two policies share a date.
 _SCATTERED = _Shape(chunks=1, tiles=512, lanes=1, rows=512, year_step=24)
 # A GPU has no cache to fit, and needs a hundred thousand lanes to be busy.
 _SHARED_ON_GPU = _Shape(chunks=1, tiles=2048, lanes=64, rows=1024, year_step=64)
+_WINDOWS_ON_GPU = _SHARED_ON_GPU._replace(rows=256)
 _SCATTERED_ON_GPU = _Shape(chunks=1, tiles=2**14, lanes=1, rows=2**14, year_step=24)
 _MANY_CYCLES = 2**16
 _FEW_POLICIES_A_CYCLE = 12
@@ -35,9 +39,10 @@ _FEW_POLICIES_A_CYCLE = 12
 class Plan(NamedTuple):
     """The dates of a batch."""
 
-    times: NDArray[np.float64]  # [row, year]: the anniversaries
+    times: NDArray[np.float64]  # [row, year]: the anniversaries. With windows, [row, node, year].
     rows: NDArray[np.int32]  # [chunk, tile]: each tile's row of `times`
     years: NDArray[np.int32]  # [chunk, tile, lane]: each policy's anniversaries left, or 0 in an empty lane
+    positions: NDArray[np.float64] | None = None  # [chunk, tile, lane]: each policy's in its window
 
 
 class Batch(NamedTuple):
@@ -53,24 +58,30 @@ class Batch(NamedTuple):
 
         Empty lanes count for nothing, but must stay finite, so they read a policy that is known to suit this batch.
         """
-        years, rows = (_extend(part, chunks, 0) for part in (self.plan.years, self.plan.rows))
-        known = self.policies.flat[0]
-        return Plan(self.plan.times, rows, years), _extend(
-            np.where(self.plan.years > 0, self.policies, known), chunks, known
-        )
+        plan, known = self.plan, self.policies.flat[0]
+        years, rows = (_extend(part, chunks, 0) for part in (plan.years, plan.rows))
+        positions = None if plan.positions is None else _extend(plan.positions, chunks, 0)
+        sources = _extend(np.where(plan.years > 0, self.policies, known), chunks, known)
+        return Plan(plan.times, rows, years, positions), sources
 
 
-def lay_out(group: NDArray[np.int64], anniversaries: Anniversaries) -> list[Batch]:
-    """Order a book by group, cycle of anniversaries and falling term, and cut it into batches. Group -1 is left out."""
+def lay_out(group: NDArray[np.int64], anniversaries: Anniversaries, kinks: Kinks | None = None) -> list[Batch]:
+    """Order a book by group, cycle of anniversaries and falling term, and cut it into batches. Group -1 is left out.
+
+    With `kinks`, windows that avoid them take the place of the cycles.
+    """
     keys, years = anniversaries.cycles()
-    cycles = _compact(keys)
+    windows = None if kinks is None else find_windows(keys, kinks)
+    cycles = _compact(keys if windows is None else windows.of_policy)
     cycles += (group + 1) * (cycles.max(initial=0) + 1)
     longest = years.max(initial=0)
     order = _radix_order(cycles * longest + (longest - years))[np.count_nonzero(group < 0) :]
     starts = np.flatnonzero(np.diff(cycles[order], prepend=-1))
     sizes = np.diff(starts, append=len(order))
-    scattered = len(starts) > _MANY_CYCLES and len(order) < _FEW_POLICIES_A_CYCLE * len(starts)
+    scattered = windows is None and len(starts) > _MANY_CYCLES and len(order) < _FEW_POLICIES_A_CYCLE * len(starts)
     shape = ((_SHARED, _SCATTERED), (_SHARED_ON_GPU, _SCATTERED_ON_GPU))[on_accelerator()][scattered]
+    if windows is not None:
+        shape, positions = _WINDOWS_ON_GPU if on_accelerator() else _WINDOWS, windows.positions(keys)
 
     # Each cycle's policies are cut into tiles. `first` and `end` bound a tile in `order`.
     tile_counts = -(-sizes // shape.lanes)
@@ -87,13 +98,19 @@ def lay_out(group: NDArray[np.int64], anniversaries: Anniversaries) -> list[Batc
         tiles = tiles[np.argsort(-years[leader[tiles]], kind="stable")]
         _, example, rows = np.unique(cycle[tiles], return_index=True, return_inverse=True)
         length = -(-years[leader[tiles[0]]] // shape.year_step) * shape.year_step
-        times = anniversaries.times(np.resize(keys[leader[tiles[example]]], shape.rows), length)
+        examples = np.resize(leader[tiles[example]], shape.rows)
 
         places = first[tiles, None] + np.arange(shape.lanes)
         filled = places < end[tiles, None]
         policies = order.take(places, mode="clip")
         years_left = (years[policies] * filled).astype(np.int32)
-        plan = Plan(times, _in_chunks(rows.astype(np.int32), 0, shape), _in_chunks(years_left, 0, shape))
+        if windows is None:
+            times, own = anniversaries.times(keys[examples], length), None
+        else:
+            nodes = windows.nodes(windows.of_policy[examples])
+            times = anniversaries.times(nodes.ravel(), length).reshape(shape.rows, len(NODES), length)
+            own = _in_chunks(positions[policies], 0, shape)
+        plan = Plan(times, _in_chunks(rows.astype(np.int32), 0, shape), _in_chunks(years_left, 0, shape), own)
         in_book = _in_chunks(np.where(filled, policies, len(group)), len(group), shape)
         batches.append(Batch(int(group[policies[0, 0]]), plan, in_book, shape.chunks))
     return batches
