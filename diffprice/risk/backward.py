@@ -36,7 +36,7 @@ class PolicyGreeks(NamedTuple):
 
 
 class _Slopes(NamedTuple):
-    """How each date's table of puts moves with the fund's volatility, and its log discount factor with the zero rates."""
+    """How each date's puts move with the fund's volatility, and its log discount factor with the zero rates."""
 
     puts: Any
     log_discount: Array

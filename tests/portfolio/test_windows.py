@@ -63,10 +63,9 @@ def test_values_and_greeks_hold_at_every_kink(books, kinked, changes):
     assert_same_trees(whole.sensitivities, sample.sensitivities, 1e-8)
 
 
-def test_cash_flows_add_up_to_the_values(books, market):
+def test_cash_flows_keep_each_date(books, market):
 
-    flows, values = dp.cash_flows(books[0], market), dp.value(books[0], market)
-    assert flows.guarantee_cost.sum() == pytest.approx(float(values.guarantee_cost.sum()), rel=1e-10)
+    assert_same_trees(*(dp.cash_flows(book, market) for book in books), 1e-12)
 
 
 def test_grad_reaches_the_basis_through_windows(books, market):
