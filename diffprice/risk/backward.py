@@ -80,7 +80,7 @@ def _sweep(
     cohort, pull_back_cohort = jax.vjp(
         functools.partial(closed_form.make_cohort, terms=given), basis.mortality, basis.lapse
     )
-    sums_by_date, slopes = zeros_like(dates._replace(time=None)), cast(slopes, basis.precision)
+    sums_by_date, slopes = zeros_like(dates._replace(time=None)), cast(slopes, basis.precision)  # type: ignore[arg-type]
     terms, cohort, dates = closed_form.narrowed(basis, given, cohort, dates)
     length, limit = years.max(), dates.time.shape[-1]
     zero, one = jnp.zeros_like(terms.count), jnp.ones_like(terms.count)

@@ -30,7 +30,7 @@ def replace_leaves(tree: Any, places: tuple[int, ...], new: Any) -> Any:
     """The tree with new leaves in those places."""
     leaves, structure = jax.tree.flatten(tree)
     changed = dict(zip(places, new, strict=True))
-    return structure.unflatten([changed.get(place, leaf) for place, leaf in enumerate(leaves)])
+    return jax.tree.unflatten(structure, [changed.get(place, leaf) for place, leaf in enumerate(leaves)])
 
 
 def differentiable(routes: Routes, inputs: Any) -> Any:
@@ -48,7 +48,7 @@ def differentiable(routes: Routes, inputs: Any) -> Any:
             return _traced_jvp(routes, inputs, varying, moves)
         results = jax.device_put(routes.concrete(inputs))
         changes = _derivative.bind(*moves, at=_Point(routes, inputs, varying, results))
-        return results, jax.tree.structure(results).unflatten(changes)
+        return results, jax.tree.unflatten(jax.tree.structure(results), changes)
 
     function.defjvp(rule, symbolic_zeros=True)
     return function(inputs)
@@ -75,16 +75,16 @@ def _forward(*moves: Any, at: _Point) -> list[Any]:
 
 
 def _backward(cotangents: list[Any], *moves: Any, at: _Point) -> list[Any]:
-    leaves = jax.tree.leaves(at.inputs)
+    leaves, structure = jax.tree.leaves(at.inputs), jax.tree.structure(at.results)
     given = [None if isinstance(cotangent, ad.Zero) else cotangent for cotangent in cotangents]
     start = [leaves[place] for place in at.varying]
     if is_traced(given):
         _, pull_back = jax.vjp(lambda new: at.routes.traced(replace_leaves(at.inputs, at.varying, new)), start)
-        (gradient,) = pull_back(jax.tree.structure(at.results).unflatten(map(ad.instantiate_zeros, cotangents)))
+        (gradient,) = pull_back(jax.tree.unflatten(structure, map(ad.instantiate_zeros, cotangents)))
     elif all(cotangent is None for cotangent in given):
         gradient = [np.zeros_like(leaf) for leaf in start]
     else:
-        gradient = at.routes.pull_back(at.inputs, at.varying, jax.tree.structure(at.results).unflatten(given))
+        gradient = at.routes.pull_back(at.inputs, at.varying, jax.tree.unflatten(structure, given))
     pairs = zip(moves, jax.device_put(gradient), strict=True)
     return [part if ad.is_undefined_primal(move) else None for move, part in pairs]
 

@@ -23,7 +23,7 @@ _IN_A_YEAR = 64
 # From today, and from a step of a volatility, a deviation may grow like a square root. So a window is at most a tenth
 # as wide as it is far from there, which keeps the relative error near 1e-10.
 _AFTER_A_STEP = np.geomspace(1 / TICKS_IN_YEAR, 10 / _IN_A_YEAR, 290)
-# With fewer policies, windows would not save the time that their program takes to compile, and with fewer cycles, none.
+# Fewer policies would not repay compiling a further program, and fewer cycles are faster without windows.
 _MANY_POLICIES = 2**14
 _MANY_CYCLES = 2000
 
