@@ -18,7 +18,7 @@ class _Policies(NamedTuple):
     withdrawal_rate: np.ndarray
     fee: np.ndarray
     lapse_rate: np.ndarray
-    count: np.ndarray
+    lives: np.ndarray
     steps_up: np.ndarray
     death_benefit: np.ndarray
     alive: np.ndarray  # [policy, year]
@@ -48,7 +48,7 @@ def _simulate(normals: np.ndarray, market: Market, policies: _Policies) -> tuple
         total = np.zeros(BLOCK)
         for i in range(len(years)):
             rate, lapse_rate, base = policies.withdrawal_rate[i], policies.lapse_rate[i], policies.base[i]
-            account[:], yearly[:], staying[:] = policies.account[i], base * rate, policies.count[i]
+            account[:], yearly[:], staying[:] = policies.account[i], base * rate, policies.lives[i]
             on_death[:] = base * policies.death_benefit[i]
             step_up, before, cost, income = rate * policies.steps_up[i], 1.0, 0.0, 0.0
             for k in range(years[i]):
