@@ -19,6 +19,7 @@ else:
 _EXPORTS = {
     "errors": ("FitError", "InputError", "InputWarning"),
     "example": ("example_assumptions", "example_policies", "example_swaptions"),
+    "guarantees.columns": ("Column",),
     "guarantees.contracts": ("Contract", "Payments", "Step"),
     "guarantees.policy": ("Policy", "policy_fair_fee", "value_policy"),
     "guarantees.results": ("BookValuation", "FairFee", "Valuation"),
@@ -91,6 +92,7 @@ if TYPE_CHECKING:
     from diffprice.example import example_assumptions as example_assumptions
     from diffprice.example import example_policies as example_policies
     from diffprice.example import example_swaptions as example_swaptions
+    from diffprice.guarantees.columns import Column as Column
     from diffprice.guarantees.contracts import Contract as Contract
     from diffprice.guarantees.contracts import Payments as Payments
     from diffprice.guarantees.contracts import Step as Step

@@ -10,7 +10,7 @@ from diffprice.cli.report.page import write_report
 from diffprice.cli.screen import command_line
 from diffprice.cli.value import run_value
 from diffprice.errors import InputError
-from diffprice.guarantees.contracts import BUILT_IN, CLOSED_FORM
+from diffprice.guarantees.riders import BUILT_IN, CLOSED_FORM
 from diffprice.io.assumptions.shocks import BUNDLED
 from diffprice.io.output import check_destination, whole_file, write_table
 from diffprice.portfolio.simulation.sampling import PATHS

@@ -1,9 +1,9 @@
-"""A contract as a rule for one step of one policy on one path, and the contracts that come with the library."""
+"""A contract as a rule for one step of one policy on one path, with all else that the library must know of it."""
 
 import functools
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,12 +11,12 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from diffprice.errors import InputError
+from diffprice.guarantees.columns import Column, completed
 from diffprice.numerics.derivatives import follow
-from diffprice.numerics.elementary import larger, reciprocal
-from diffprice.numerics.precision import negligible
 
 COLUMNS = ("guarantee_base", "rollup_rate", "death_benefit")
 """The columns that every rule gets."""
+DEFERRAL_END = "deferral end"
 
 
 class Step(NamedTuple):
@@ -69,12 +69,56 @@ class Contract:
         start: From the policy, a mapping of column names to scalars, to the rule's first state: any pytree of floats.
         step: From the policy, the state and a `Step`, to the next state and the `Payments`.
         columns: Further columns of numbers that the rule needs, beside `guarantee_base`, `rollup_rate` as a
-            continuous rate, and `death_benefit` as 1 or 0.
+            continuous rate, and `death_benefit` as 1 or 0. Each is a name or a `Column`.
+        lifelong: Whether it runs to age 120. The term then only places the anniversaries, and may be empty.
+        steps_per_year: 1, 2, 4 or 12, or the column that says so. By default that is `withdrawals_per_year` if the
+            rule reads it, and else 1.
+        deferral: A column of years. The rule then gets `deferral end`, a time just after any date on their last day.
+        twin: What the closed form values, so that only the rest is simulated. `fees` is the policy without its
+            guarantee. `put` guarantees the larger of `high_water_mark` and the rolled-up base. With `exact` the policy
+            is a `rollup` one, and needs no paths. None suits a rule that empties the account.
+        carried: The columns that `start` returns as they are, from which the policy goes on as a new one on a later
+            day. Its `guarantee_base` is then rolled up, until the end of any deferral, and the deferral is shortened.
+            By default the library keeps the state and the rule's clock instead, which suits any rule.
     """
 
     start: Callable[[Mapping[str, Array]], Any]
     step: Callable[[Mapping[str, Array], Any, Step], tuple[Any, Payments]]
-    columns: tuple[str, ...] = ()
+    columns: tuple[str | Column, ...] = ()
+    _: KW_ONLY
+    lifelong: bool = False
+    steps_per_year: int | str | None = None
+    deferral: str | None = None
+    twin: Literal["exact", "put", "fees"] | None = "fees"
+    carried: tuple[str, ...] | None = None
+
+
+@functools.cache
+def declared(contract: Contract) -> Mapping[str, Column]:
+    """The columns that the rule reads, by name."""
+    return {column.name: column for column in map(completed, (*COLUMNS, *contract.columns))}
+
+
+def uses(contract: Contract, name: str) -> bool:
+    """Whether that column's cells can matter to the contract."""
+    return name in (columns := declared(contract)) and bool(columns[name].used)
+
+
+def rule_names(contract: Contract) -> tuple[str, ...]:
+    """The keys of the policy that the rule gets."""
+    return (*declared(contract), *([DEFERRAL_END] if contract.deferral else []))
+
+
+def rule_of(contract: Contract) -> Contract:
+    """The part of a contract that its programs depend on. Contracts that differ only in the rest share them."""
+    return Contract(contract.start, contract.step, rule_names(contract)[len(COLUMNS) :])
+
+
+def frequency_of(contract: Contract) -> int | str:
+    """Its steps a year, or the column that has them."""
+    if contract.steps_per_year is not None:
+        return contract.steps_per_year
+    return "withdrawals_per_year" if "withdrawals_per_year" in declared(contract) else 1
 
 
 class Traits(NamedTuple):
@@ -82,6 +126,7 @@ class Traits(NamedTuple):
 
     moves_account: bool  # It withdraws, or decides on lapses, so that the fees depend on the path.
     uses_annuity: bool
+    annuity_steers: bool  # The annuity can change the state, the account or the lapses, and not only what is paid.
     jumps: bool
     state_size: int
 
@@ -89,7 +134,9 @@ class Traits(NamedTuple):
 @functools.cache
 def traits(contract: Contract) -> Traits:
     """Trace the rule once, and check what it returns."""
-    policy = dict.fromkeys((*COLUMNS, *contract.columns), jnp.ones(()))
+    if contract != (rule := rule_of(contract)):
+        return traits(rule)
+    policy = dict.fromkeys(rule_names(contract), jnp.ones(()))
     try:
         state, now = first_state(contract, policy), Step(*[jnp.ones(())] * len(Step._fields))
         program, result = jax.make_jaxpr(contract.step, return_shape=True)(policy, state, now)
@@ -104,7 +151,7 @@ def traits(contract: Contract) -> Traits:
     ):
         raise InputError("A contract's step must keep the structure of its state, and return only scalars.")
 
-    def depends(on_state: bool, *fields: str) -> tuple[bool, bool]:
+    def depends(program: Any, on_state: bool, *fields: str) -> tuple[bool, bool]:
         marks = (
             dict.fromkeys(policy, False),
             jax.tree.map(lambda _: on_state, state),
@@ -112,77 +159,20 @@ def traits(contract: Contract) -> Traits:
         )
         return follow(program.jaxpr, jax.tree.leaves(marks))
 
-    moves = payments.withdrawal is not None or payments.lapse_rate is not None
+    def steering(*arguments: Any) -> Any:
+        state, paid = contract.step(*arguments)
+        return state, paid._replace(death=0.0, survival=0.0)
+
+    uses_annuity = depends(program, False, "annuity")[0]
     return Traits(
-        moves, depends(False, "annuity")[0], depends(True, "account", "annuity")[1], len(jax.tree.leaves(state))
+        moves_account=payments.withdrawal is not None or payments.lapse_rate is not None,
+        uses_annuity=uses_annuity,
+        annuity_steers=uses_annuity and depends(jax.make_jaxpr(steering)(policy, state, now), False, "annuity")[0],
+        jumps=depends(program, True, "account", "annuity")[1],
+        state_size=len(jax.tree.leaves(state)),
     )
 
 
 def first_state(contract: Contract, policy: Mapping[str, Array]) -> Any:
     """The rule's state today."""
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, float), contract.start(policy))
-
-
-def _steps_up(policy: Mapping[str, Array], step: Step) -> Array:
-    """1 where the policy year is a multiple of `step_up_years`. With 0 there, never."""
-    every = policy["step_up_years"]
-    return jnp.where((every > 0) & (step.policy_year % jnp.maximum(every, 1) == 0), step.anniversary, 0.0)
-
-
-def _benefit(policy: Mapping[str, Array], mark: Array, step: Step) -> tuple[Array, Payments]:
-    mark = larger(mark, step.account * _steps_up(policy, step))
-    guaranteed = larger(mark, policy["guarantee_base"] * jnp.exp(policy["rollup_rate"] * step.time))
-    top_up = larger(guaranteed - step.account, 0.0)
-    at_maturity = step.matures * policy["maturity_benefit"]
-    return mark, Payments(top_up * policy["death_benefit"], top_up * at_maturity, guaranteed=guaranteed)
-
-
-def _income(policy: Mapping[str, Array], mark: Array, step: Step) -> tuple[Array, Payments]:
-    mark, payments = _benefit({**policy, "maturity_benefit": jnp.zeros_like(mark)}, mark, step)
-    assert payments.guaranteed is not None
-    worth = policy["income_rate"] * step.annuity * payments.guaranteed
-    return mark, payments._replace(survival=step.matures * larger(worth - step.account, 0.0))
-
-
-def _withdrawal(policy: Mapping[str, Array], state: tuple[Array, Array], step: Step) -> tuple[Any, Payments]:
-    (base, on_death), waiting = state, policy["withdrawal_start"]
-    base *= jnp.exp(policy["rollup_rate"] * jnp.clip(waiting - (step.time - step.span), 0.0, step.span))
-    yearly = base * policy["withdrawal_rate"]
-    due = yearly * jnp.where(step.time > policy["deferral end"], 1 / policy["withdrawals_per_year"], 0.0)
-    left = larger(step.account - due, 0.0)
-    payments = Payments(
-        death=larger(on_death - step.account, 0.0) * policy["death_benefit"],
-        survival=larger(due - step.account, 0.0),
-        withdrawal=due,
-        # Nobody gives up the guarantee for an empty account, so surrenders fade out over its last year's worth.
-        lapse_rate=step.lapse_rate * left * reciprocal(larger(left, yearly + negligible(yearly))),
-        guaranteed=base,
-    )
-    return (larger(base, left * _steps_up(policy, step)), larger(on_death - due, 0.0)), payments
-
-
-def _high_water_mark(policy: Mapping[str, Array]) -> Array:
-    return policy["high_water_mark"]
-
-
-def _bases(policy: Mapping[str, Array]) -> tuple[Array, Array]:
-    return policy["guarantee_base"], policy["death_base"]
-
-
-BENEFIT = Contract(_high_water_mark, _benefit, ("high_water_mark", "step_up_years", "maturity_benefit"))
-INCOME = Contract(_high_water_mark, _income, ("high_water_mark", "step_up_years", "income_rate"))
-WITHDRAWAL = Contract(
-    _bases,
-    _withdrawal,
-    ("withdrawal_rate", "withdrawal_start", "deferral end", "withdrawals_per_year", "step_up_years", "death_base"),
-)
-BUILT_IN = {
-    "premium": BENEFIT,
-    "rollup": BENEFIT,
-    "ratchet": BENEFIT,
-    "max": BENEFIT,
-    "gmib": INCOME,
-    "gmwb": WITHDRAWAL,
-    "glwb": WITHDRAWAL,
-}
-CLOSED_FORM = ("premium", "rollup")

@@ -1,5 +1,6 @@
 """One policy through a period that has passed, on a few paths of its funds. It takes the simulation's own steps."""
 
+import dataclasses
 import functools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ from jax import Array, lax
 
 from diffprice.guarantees import projection
 from diffprice.guarantees.annuities import life_annuity
-from diffprice.guarantees.contracts import Contract, Payments, Step, first_state, traits
+from diffprice.guarantees.contracts import Contract, Payments, Step, declared, first_state, traits
 from diffprice.guarantees.projection import State
 from diffprice.guarantees.schedule import Policies, Product, make_schedule
 from diffprice.models.assumptions import Assumptions
@@ -76,24 +77,27 @@ def _pausing(contract: Contract) -> Contract:
 
 @functools.cache
 def resumed(contract: Contract, name: str) -> Contract:
-    """A user's contract that goes on from a state in the columns `state_columns`, with its clock as it was.
+    """A contract that goes on from a state in the columns `state_columns`, with its clock as it was.
 
     `time elapsed` is the time that the clock shows today, and `since last date` the part of the next step that is over.
     """
-    names = state_columns(contract, name)
+    names, reads_age = state_columns(contract, name), "age" in declared(contract)
 
     def start(policy: Mapping[str, Array]) -> Any:
         return jax.tree.unflatten(jax.tree.structure(first_state(contract, policy)), [policy[each] for each in names])
 
     def step(policy: Mapping[str, Array], state: Any, now: Step) -> tuple[Any, Payments]:
         span = now.span + jnp.where(now.span == now.time, policy["since last date"], 0.0)
-        if "age" in contract.columns:
+        if reads_age:
             policy = {**policy, "age": policy["age"] - policy["time elapsed"]}
         return contract.step(policy, state, now._replace(time=now.time + policy["time elapsed"], span=span))
 
-    return Contract(start, step, (*contract.columns, *names, "time elapsed", "since last date"))
+    columns = *contract.columns, *names, "time elapsed", "since last date"
+    return dataclasses.replace(contract, start=start, step=step, columns=columns)
 
 
 def state_columns(contract: Contract, name: str) -> list[str]:
-    """A column for each number in the state of the contract with that name."""
+    """The columns that the state of the contract with that name goes on from."""
+    if contract.carried is not None:
+        return list(contract.carried)
     return [f"{name} state {place}" for place in range(traits(contract).state_size)]

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from diffprice.guarantees.contracts import COLUMNS, Step, first_state
+from diffprice.guarantees.contracts import Step, first_state, rule_names
 from diffprice.guarantees.schedule import Fixed, Policies, Product, Weights
 from diffprice.models import lapse
 from diffprice.numerics.elementary import larger, reciprocal
@@ -132,4 +132,4 @@ def basket(policy: Policies, funds: Array) -> Array:
 
 
 def _rule_columns(product: Product, policy: Policies) -> dict[str, Array]:
-    return {name: policy.columns[name] for name in (*COLUMNS, *product.contract.columns)}
+    return {name: policy.columns[name] for name in rule_names(product.contract)}

@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from diffprice.guarantees.annuities import Annuity, make_annuity
 from diffprice.guarantees.closed_form import continuous_rates
-from diffprice.guarantees.contracts import COLUMNS, Contract, traits
+from diffprice.guarantees.contracts import Contract, rule_names, traits
 from diffprice.guarantees.dates import LAST_AGE
 from diffprice.guarantees.decrements import InForce, decrement, everyone
 from diffprice.models import lapse, mortality
@@ -52,7 +52,7 @@ class Product(NamedTuple):
     @property
     def columns(self) -> tuple[str, ...]:
         """The names of a policy's numbers."""
-        return tuple(dict.fromkeys((*_ENGINE_COLUMNS, *COLUMNS, *self.contract.columns)))
+        return tuple(dict.fromkeys((*_ENGINE_COLUMNS, *rule_names(self.contract))))
 
     def policies(self, numbers: Any, steps: Any) -> "Policies":
         """From an array whose last axis has those `columns`, and then the share of each fund."""

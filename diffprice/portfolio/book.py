@@ -1,8 +1,9 @@
 """A book of policies."""
 
 import functools
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+import hashlib
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from datetime import date
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +12,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike, NDArray
 
-from diffprice.guarantees.contracts import BUILT_IN, CLOSED_FORM, WITHDRAWAL, Contract
+from diffprice.guarantees.contracts import Contract, traits, uses
 from diffprice.models.assumptions import Sex
 from diffprice.models.funds import EQUITY
 from diffprice.numerics.trees import is_traced, pytree
@@ -28,7 +29,10 @@ SPREAD = -1
 
 @dataclass(frozen=True, eq=False)
 class Roster:
-    """The part of a book that is not differentiated. It fixes the layout, which is worked out once and kept."""
+    """The part of a book that is not differentiated. It fixes the layout, which is worked out once and kept.
+
+    Rosters are equal if all their fields are, so `jit` traces once for books that differ only in their leaves.
+    """
 
     policy_id: "pl.Series"
     is_male: NDArray[np.bool_]
@@ -42,9 +46,51 @@ class Roster:
     age_lead: NDArray[np.float64] | None = None  # How far each age, in days over 365, is ahead of the calendar's.
     memory: dict[str, Any] = field(default_factory=dict, init=False)  # What others have worked out from it.
 
-    def has(self, *guarantees: str) -> NDArray[np.bool_]:
-        """Which policies have one of these guarantees."""
-        return np.array([name in guarantees for name in self.contracts])[self.guarantee]
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Roster):
+            return NotImplemented
+        return self is other or (
+            len(self.is_male) == len(other.is_male)
+            and list(self.contracts.items()) == list(other.contracts.items())
+            and self._digest == other._digest
+        )
+
+    def __hash__(self) -> int:
+        return hash((len(self.is_male), self.funds))
+
+    @functools.cached_property
+    def _digest(self) -> bytes:
+        """Of every field but the contracts, whose code has no bytes to go by."""
+        digest = hashlib.sha256()
+        ids = self.policy_id.str.len_bytes().to_numpy(), self.policy_id.str.join("").item()
+        for piece in _pieces(replace(self, policy_id=None, contracts={}), *ids):  # type: ignore[arg-type]
+            digest.update(piece)
+        return digest.digest()
+
+    @functools.cached_property
+    def in_use(self) -> dict[str, Contract]:
+        """The contracts that some policy has."""
+        named = enumerate(self.contracts.items())
+        return {name: contract for code, (name, contract) in named if (self.guarantee == code).any()}
+
+    def has(self, name: str) -> NDArray[np.bool_]:
+        """Which policies have the guarantee of that name."""
+        return self.guarantee == list(self.contracts).index(name)
+
+    def where(self, test: Callable[[Contract], object]) -> NDArray[np.bool_]:
+        """Which policies have a contract that passes the test."""
+        passing = [self.has(name) for name, contract in self.in_use.items() if test(contract)]
+        return functools.reduce(np.logical_or, passing, np.zeros(len(self.guarantee), bool))
+
+    @functools.cached_property
+    def uses_base(self) -> NDArray[np.bool_]:
+        """Which policies have a contract that does not ignore `guarantee_base`."""
+        return self.where(lambda contract: uses(contract, "guarantee_base"))
+
+    @functools.cached_property
+    def uses_annuity(self) -> NDArray[np.bool_]:
+        """Which policies depend on mortality and on rates after their maturity."""
+        return self.where(lambda contract: contract.twin != "exact" and traits(contract).uses_annuity)
 
     @functools.cached_property
     def fund(self) -> NDArray[np.intp]:
@@ -56,12 +102,16 @@ class Roster:
     @functools.cached_property
     def needs_paths(self) -> NDArray[np.bool_]:
         """Which policies have no closed form, whatever the assumptions."""
-        return ~self.has(*CLOSED_FORM) | (self.fund == SPREAD)
+        return self.where(lambda contract: contract.twin != "exact") | (self.fund == SPREAD)
 
     @functools.cached_property
     def has_twin(self) -> NDArray[np.bool_]:
-        """Which policies the closed form values: in full, or as the control of a simulation."""
-        return ~self.has(*(name for name, contract in BUILT_IN.items() if contract is WITHDRAWAL))
+        """Which policies the closed form values: in full, or as the control of a simulation.
+
+        It settles deaths once a year, and so is no control for a policy with more dates.
+        """
+        wanted = self.where(lambda contract: contract.twin)
+        return wanted if self.steps_a_year is None else wanted & (self.steps_a_year == 1)
 
     @functools.cached_property
     def batches(self) -> list[Batch]:
@@ -83,6 +133,18 @@ class Roster:
         return names if len(places) <= 5 else f"{names} and {len(places) - 5:,} more"
 
 
+def _pieces(*values: Any) -> Iterator[Any]:
+    """Bytes that tell these arrays, dataclasses and plain values from any others."""
+    for value in values:
+        if is_dataclass(value):
+            yield from _pieces(type(value).__name__, *(getattr(value, own.name) for own in fields(value) if own.init))
+        elif isinstance(value, np.ndarray | Array):
+            yield from _pieces(value.dtype.str, value.shape)
+            yield np.ascontiguousarray(value).reshape(-1).view(np.uint8)
+        else:
+            yield f"{value!r};".encode()
+
+
 @pytree
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Book:
@@ -91,6 +153,7 @@ class Book:
     A book is a pytree whose leaves are the columns below. Shock one with `dataclasses.replace`, or differentiate by it.
     `death_benefit` is 1 or 0, and `rollup_rate` is 0 where the guarantee ignores it. `extras` has the further columns
     that this book uses, such as `high_water_mark`. Ids, sexes, terms, guarantees and funds are fixed.
+    Books that agree in those, and in any dates of birth, share one trace under `jit`.
     """
 
     age: Array

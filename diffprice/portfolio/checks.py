@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from diffprice.errors import InputError, warn_of_input
-from diffprice.guarantees.contracts import BUILT_IN, traits
+from diffprice.guarantees.contracts import traits
 from diffprice.guarantees.dates import LAST_AGE
 from diffprice.market.quotes import CurveQuotes, first_unmet_quote
 from diffprice.models.assumptions import Assumptions, all_funds, stripped
@@ -83,9 +83,11 @@ def check_jumps(book: Book, assumptions: Assumptions) -> None:
         book._roster,
         bool(assumptions.lapse and assumptions.lapse.moneyness and assumptions.lapse.stepped),
     )
-    used = [name for name in roster.contracts if (stepped or name not in BUILT_IN) and roster.has(name).any()]
-    jumping = [name for name in used if stepped or traits(roster.contracts[name]).jumps]
-    if by_rates := [name for name in jumping if name not in BUILT_IN and traits(roster.contracts[name]).uses_annuity]:
+    rules = {name: traits(each) for name, each in roster.in_use.items() if stepped or each.twin != "exact"}
+    jumping = [name for name, rule in rules.items() if stepped or rule.jumps]
+    if by_rates := [
+        name for name, rule in rules.items() if (rule.jumps and rule.uses_annuity) or (stepped and rule.annuity_steers)
+    ]:
         raise InputError(
             f"The flows of {by_rates[0]} may jump with the annuity, so its greeks would be wrong. Write the rule with "
             "maximum, minimum and clip in the place of comparisons."
@@ -119,7 +121,7 @@ def _check_ages(book: Book, name: str, table: AnyTable) -> None:
     if is_traced(table) or np.asarray(table.death_probabilities).flat[-1] >= 1:
         return
     end = table.first_age + np.shape(table.death_probabilities)[-1]
-    last = np.where(roster.has("gmib"), LAST_AGE, age + roster.anniversaries.calendar_term)
+    last = np.where(roster.uses_annuity, LAST_AGE, age + roster.anniversaries.calendar_term)
     if len(old := np.flatnonzero(covered & (last.round(9) > end))):
         message = (
             f"The {name} life table ends with age {end - 1}, before the last payment of {roster.name(old)}. "

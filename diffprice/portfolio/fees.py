@@ -67,7 +67,7 @@ def fair_fee(book: Book, assumptions: Assumptions, *, paths: int = PATHS, seed: 
 def _jumps(book: Book, assumptions: Assumptions) -> np.ndarray:
     """Which policies have flows that can jump."""
     stepped = bool(assumptions.lapse and assumptions.lapse.moneyness and assumptions.lapse.stepped)
-    return book._roster.has(*(name for name, rule in book._roster.contracts.items() if stepped or traits(rule).jumps))
+    return book._roster.where(lambda contract: stepped or traits(contract).jumps)
 
 
 def _fair_fee_batch(basis: Basis, terms: Terms, plan: Plan, loop: Loop) -> tuple[FairFee, None]:

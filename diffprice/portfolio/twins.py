@@ -1,9 +1,10 @@
 """The policy that the closed form values in the place of each one.
 
-For a `premium` or `rollup` policy in one fund, that is the policy itself. For another it is a twin with the same
+For an `exact` contract in one fund, that is the policy itself. For another it is a twin with the same
 account, fees and decrements, and a guarantee that is fixed in advance. The simulation adds the difference.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -11,20 +12,20 @@ import numpy as np
 from jax import Array
 
 from diffprice.guarantees.closed_form import Terms
-from diffprice.guarantees.contracts import BUILT_IN
+from diffprice.guarantees.columns import idle_value
+from diffprice.guarantees.contracts import DEFERRAL_END, declared
 from diffprice.guarantees.dates import Seniority, deferral_end, seniority, years_to_last_age
 from diffprice.numerics.trees import as_float64, is_traced
 from diffprice.portfolio.book import SPREAD, Book, Roster, columns_of
 
 # The name of a column that we derive has a space, which no file's can have. A duration below 0 stands for none.
 _DEFAULTS = {
-    "high_water_mark": 0.0,
-    "step_up_years": 0.0,
     "maturity_benefit": 1.0,
     "manager_fee": 0.0,
     "exact duration": -1.0,
     "policy year": 1.0,
     "age lead": 0.0,
+    "annuity years": 0.0,
 }
 
 
@@ -36,34 +37,62 @@ def twins(book: Book) -> Terms:
     terms = Terms(**given)
     if not roster.needs_paths.any():
         return terms
-    columns = simulated_columns(book)
-    return terms._replace(guarantee_base=columns["twin base"], rollup_rate=columns["twin rate"])
-
-
-def _twin_columns(roster: Roster, columns: dict[str, Any]) -> dict[str, Any]:
-    arrays = jnp if is_traced(columns) else np
-    base, rate, mark = columns["guarantee_base"], columns["rollup_rate"], columns["high_water_mark"]
-    by_mark = mark > base * arrays.exp(rate * roster.anniversaries.term)
-    # A basket's put has no closed form, and a user's contract need not resemble a put. Their twins only pay fees.
-    has_put = roster.has(*BUILT_IN) & (roster.fund != SPREAD)
-    return {
-        "twin base": arrays.where(has_put, arrays.where(by_mark, mark, base), 0.0),
-        "twin rate": arrays.where(by_mark, 0.0, rate),
-    }
+    base, rate = _twin_guarantee(roster, columns)
+    return terms._replace(guarantee_base=base, rollup_rate=rate)
 
 
 def simulated_columns(book: Book) -> dict[str, Array]:
     """The simulation's columns, with the defaults of those that the book lacks."""
-    defaults = {name: np.broadcast_to(default, len(book)) for name, default in _DEFAULTS.items()}
-    columns: dict[str, Any] = defaults | as_float64(columns_of(book))
-    roster, dates, (year, duration) = book._roster, book._roster.anniversaries, seniority_of(book)
+    roster, given, (year, duration) = book._roster, as_float64(columns_of(book)), seniority_of(book)
+    read = [column for contract in roster.in_use.values() for column in declared(contract).values()]
+    defaults = {column.name: idle_value(column) for column in read if not column.used} | _DEFAULTS
+    columns: dict[str, Any] = {name: np.broadcast_to(default, len(book)) for name, default in defaults.items()} | given
     derived = {"policy year": year, "exact duration": duration, "age lead": roster.age_lead}
     columns |= {name: column for name, column in derived.items() if column is not None}
-    if "withdrawal_start" in columns and "deferral end" not in columns:
-        columns["deferral end"] = deferral_end(columns["withdrawal_start"], dates.month_times(), dates.by_calendar)
-    columns["annuity years"] = years_to_last_age(columns["age"] - columns["age lead"] + dates.calendar_term)
-    columns["guarantee_base"] = columns["guarantee_base"] * np.where(roster.has("ratchet"), 0.0, 1.0)
-    return columns | _twin_columns(roster, columns) | {"is male": 1.0 * roster.is_male}
+    if DEFERRAL_END not in columns and any(contract.deferral for contract in roster.in_use.values()):
+        columns[DEFERRAL_END] = _deferral_ends(roster, columns)
+    if roster.uses_annuity.any():
+        term = _kept(roster, "calendar term", lambda: roster.anniversaries.calendar_term)
+        columns["annuity years"] = years_to_last_age(columns["age"] - columns["age lead"] + term)
+    columns["twin base"], columns["twin rate"] = _twin_guarantee(roster, given)
+    columns["guarantee_base"], columns["is male"] = _base(roster, given), 1.0 * roster.is_male
+    return columns
+
+
+def _base(roster: Roster, columns: dict[str, Any]) -> Any:
+    """The `guarantee_base` that each policy's rule sees."""
+    return columns["guarantee_base"] if roster.uses_base.all() else columns["guarantee_base"] * (1.0 * roster.uses_base)
+
+
+def _twin_guarantee(roster: Roster, columns: dict[str, Any]) -> tuple[Any, Any]:
+    """Its base and its roll-up rate."""
+    arrays, base, rate = jnp if is_traced(columns) else np, _base(roster, columns), columns["rollup_rate"]
+    if "high_water_mark" in columns and roster.has_twin.any():
+        mark, term = columns["high_water_mark"], _kept(roster, "term", lambda: roster.anniversaries.term)
+        by_mark = mark > base * arrays.exp(rate * term)
+        base, rate = arrays.where(by_mark, mark, base), arrays.where(by_mark, 0.0, rate)
+    # A basket's put has no closed form, so its twin only pays fees too.
+    only_fees = roster.where(lambda contract: contract.twin == "fees") | (roster.fund == SPREAD)
+    return arrays.where(only_fees, 0.0, base) if only_fees.any() else base, rate
+
+
+def _deferral_ends(roster: Roster, columns: dict[str, Any]) -> Any:
+    """By each contract's own column, and 0 where it has none."""
+    dates, deferrals = roster.anniversaries, {name: each.deferral for name, each in roster.in_use.items()}
+    years: Any = sum(columns[column] * (1.0 * roster.has(name)) for name, column in deferrals.items() if column)
+    months = _kept(roster, "month times", dates.month_times)
+    if is_traced(years):
+        return deferral_end(years, months, dates.by_calendar)
+    ends, waiting = np.zeros(len(years)), np.flatnonzero(years)
+    ends[waiting] = deferral_end(years[waiting], months, dates.by_calendar)
+    return ends
+
+
+def _kept(roster: Roster, name: str, work_out: Callable[[], np.ndarray]) -> np.ndarray:
+    """Calendar arithmetic, done once for a roster."""
+    if name not in roster.memory:
+        roster.memory[name] = work_out()
+    return roster.memory[name]
 
 
 def seniority_of(book: Book) -> Seniority:
@@ -72,4 +101,5 @@ def seniority_of(book: Book) -> Seniority:
     if "policy year" in extras or "duration" not in extras:
         return Seniority(extras.get("policy year"), extras.get("exact duration"))
     by_calendar = roster.age_lead is not None and roster.anniversaries.by_calendar
-    return seniority(extras["duration"], roster.anniversaries.first, as_float64(book.age), by_calendar)
+    first = _kept(roster, "first anniversary", lambda: roster.anniversaries.first)
+    return seniority(extras["duration"], first, as_float64(book.age), by_calendar)

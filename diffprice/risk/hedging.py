@@ -114,7 +114,7 @@ def hedge(
     on_pillars = dataclasses.replace(assumptions, curve=as_numpy(curve), calibration=None)
     risk = as_numpy(greeks(book, on_pillars, paths=paths, tolerance=tolerance, seed=seed, progress=progress))
     if instruments is None:
-        ends = np.where(book._roster.has("gmib"), LAST_AGE - np.asarray(book.age), book.term)
+        ends = np.where(book._roster.uses_annuity, LAST_AGE - np.asarray(book.age), book.term)
         instruments = standard_instruments(assumptions, book._roster.funds, ends.max(initial=0))
 
     deltas = {name: column.sum() for name, column in risk.fund_deltas.items()}

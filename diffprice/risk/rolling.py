@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from diffprice.guarantees.closed_form import continuous_rates
-from diffprice.guarantees.contracts import BUILT_IN, COLUMNS, Contract, first_state
+from diffprice.guarantees.contracts import DEFERRAL_END, Contract, first_state, rule_names, rule_of
 from diffprice.guarantees.dates import whole_days
 from diffprice.guarantees.history import History, Period, live_through, resumed, state_columns
 from diffprice.guarantees.schedule import Policies, Product
@@ -21,7 +21,6 @@ from diffprice.portfolio.anniversaries import calendar_years_between, steps_past
 from diffprice.portfolio.book import Book, columns_of
 from diffprice.portfolio.simulation.analysis import compiled
 from diffprice.portfolio.simulation.cases import Case
-from diffprice.portfolio.simulation.jobs import rule_of
 from diffprice.portfolio.twins import simulated_columns
 from diffprice.risk.moves import with_returns
 
@@ -74,15 +73,15 @@ def roll_forward(book: Book, assumptions: Assumptions, day: date, returns: Mappi
         factor = _roll_up(book, assumptions, since, years)[staying]
         return jax.device_put(Book(**fields | {"guarantee_base": fields["guarantee_base"] * factor}))
 
-    # A withdrawal guarantee's state has its base as on the last date. Any other has the base of the first day.
-    since = np.where(book._roster.has_twin, 0.0, course.last_date)
+    # A base that the state carries is as on the last date. Any other is that of the first day.
+    since = course.last_date * book._roster.where(lambda contract: "guarantee_base" in (contract.carried or ()))
     still = on_path(_STILL, aged._roster)
     return Roll(
         aged=rolled_up(vars(aged), np.zeros(len(book))),
         without_exits=rolled_up(still | {"count": aged.count}, since),
         still=rolled_up(still, since),
         moved=rolled_up(on_path(_MOVED, with_returns(aged, returns)._roster), since),
-        has_events=bool((course.dates * ~book._roster.has("premium", "rollup"))[staying].any()),
+        has_events=bool((course.dates * book._roster.where(lambda contract: contract.carried != ()))[staying].any()),
         claims=float(course.claims[:, _MOVED].sum()),
         fees=float(course.fees[:, _MOVED].sum()),
         paid_if_still=float((course.claims - course.fees)[:, _STILL].sum()),
@@ -90,11 +89,18 @@ def roll_forward(book: Book, assumptions: Assumptions, day: date, returns: Mappi
 
 
 def _roll_up(book: Book, assumptions: Assumptions, since: np.ndarray, until: float) -> np.ndarray:
-    """The factor on each `guarantee_base`. A user's rule keeps its own clock, and so its first base."""
-    roster = book._roster
+    """The factor on each `guarantee_base`. A rule that keeps its clock keeps its first base."""
+    roster, end = book._roster, np.full(len(book), until)
     rate = np.asarray(continuous_rates(assumptions.policy_rates, book.rollup_rate, book.fee, None)[0])
-    end = np.where(roster.has_twin, until, np.minimum(book.extras.get("withdrawal_start", 0.0), until))
-    return np.exp(rate * np.maximum(end - since, 0.0) * roster.has(*BUILT_IN))
+    for name, contract in roster.in_use.items():
+        if contract.deferral:
+            end = np.where(roster.has(name), np.minimum(columns_of(book)[contract.deferral], until), end)
+    return np.exp(rate * np.maximum(end - since, 0.0) * roster.where(_restarts))
+
+
+def _restarts(contract: Contract) -> bool:
+    """Whether it goes on as a new policy, with its clock at 0."""
+    return contract.carried is not None
 
 
 def _aged(book: Book, assumptions: Assumptions, day: date, course: _Course, staying: np.ndarray) -> Book:
@@ -102,16 +108,18 @@ def _aged(book: Book, assumptions: Assumptions, day: date, course: _Course, stay
     roster, today, extras = book._roster, assumptions.valuation_date, dict[str, Any](book.extras)
     known, days = simulated_columns(book), (day - today).days
     years, by_calendar = days / DAYS_IN_YEAR, calendar_years_between(today, np.array([day], "datetime64[D]"))[0]
-    if "withdrawal_start" in extras:
-        extras["deferral end"] = np.maximum(known["deferral end"] - years, 0.0)
-        extras["withdrawal_start"] = np.maximum(extras["withdrawal_start"] - years * roster.has(*BUILT_IN), 0.0)
+    if DEFERRAL_END in known:
+        extras[DEFERRAL_END] = np.maximum(known[DEFERRAL_END] - years * roster.where(_restarts), 0.0)
     if "duration" in extras:
         extras["exact duration"] = known["exact duration"] + by_calendar
 
     contracts = dict(roster.contracts)
-    for name, contract in roster.contracts.items():
-        if name not in BUILT_IN and roster.has(name).any():
-            columns = {column: known[column] for column in (*COLUMNS, *contract.columns)}
+    for name, contract in roster.in_use.items():
+        if _restarts(contract) and contract.deferral:
+            left = np.maximum(extras[contract.deferral] - years, 0.0)
+            extras[contract.deferral] = np.where(roster.has(name), left, extras[contract.deferral])
+        elif not _restarts(contract):
+            columns = {column: known[column] for column in rule_names(contract)}
             state = jax.tree.leaves(jax.vmap(functools.partial(first_state, contract))(columns))
             extras |= dict(zip(state_columns(contract, name), map(np.asarray, state), strict=True))
             extras |= {"time elapsed": np.full(len(book), years), "since last date": years - course.last_date}
@@ -144,7 +152,7 @@ def _follow(book: Book, assumptions: Assumptions, days: int, growth: np.ndarray)
         history: History = as_numpy(compiled(_live_through, product)(assumptions, policies, period, growth))
 
         changed = {"account_value": history.account, "count": history.in_force}
-        changed |= zip(_state_names(contract, name), jax.tree.leaves(history.rule), strict=False)
+        changed |= zip(state_columns(contract, name), jax.tree.leaves(history.rule), strict=False)
         for column, numbers in changed.items():
             if column not in course.columns:
                 course.columns[column] = np.stack([columns_of(book).get(column, np.zeros(len(book)))] * 2, 1)
@@ -152,15 +160,6 @@ def _follow(book: Book, assumptions: Assumptions, days: int, growth: np.ndarray)
         course.claims[places], course.fees[places], course.dates[places] = history.claims, history.fees, period.dates
         course.last_date[places] = np.where(period.dates > 0, period.times[np.arange(len(places)), period.dates - 1], 0)
     return course
-
-
-def _state_names(contract: Contract, name: str) -> list[str]:
-    """The columns that a rule's state goes on from. The closed form has none."""
-    if name not in BUILT_IN:
-        return state_columns(contract, name)
-    if name in ("gmwb", "glwb"):
-        return ["guarantee_base", "death_base"]
-    return [] if name in ("premium", "rollup") else ["high_water_mark"]
 
 
 def _periods(book: Book, days: int) -> Iterator[tuple[str, np.ndarray, Period, np.ndarray]]:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import diffprice
-from diffprice.guarantees.contracts import COLUMNS, Contract, Step, first_state
+from diffprice.guarantees.contracts import Contract, Step, first_state, rule_names
 from diffprice.io.tables.sources import unreadable
 
 
@@ -49,14 +49,15 @@ def digest_of_tree(tree: Any) -> str:
 
 
 def digest_of_contracts(contracts: Mapping[str, Contract]) -> str:
-    """Of the arithmetic in the user's own rules, and of the numbers that they close over."""
+    """Of the arithmetic in the user's own rules, the numbers that they close over, and their other terms."""
 
     def trace(contract: Contract) -> tuple[str, str]:
         def both(policy: Any, state: Any, now: Step) -> Any:
             return contract.start(policy), contract.step(policy, state, now)
 
-        policy = dict.fromkeys((*COLUMNS, *contract.columns), jnp.ones(()))
+        policy = dict.fromkeys(rule_names(contract), jnp.ones(()))
         program = jax.make_jaxpr(both)(policy, first_state(contract, policy), Step(*np.ones(len(Step._fields))))
-        return f"{contract.columns} {program}", digest_of_tree(program.consts)
+        terms = {name: term for name, term in vars(contract).items() if not callable(term)}
+        return f"{terms} {program}", digest_of_tree(program.consts)
 
     return hashlib.sha256(repr({name: trace(rule) for name, rule in sorted(contracts.items())}).encode()).hexdigest()

@@ -9,7 +9,7 @@ import click
 
 import diffprice as dp
 from diffprice.example import FOLDER
-from diffprice.guarantees.contracts import BUILT_IN
+from diffprice.guarantees.riders import BUILT_IN
 from diffprice.io.output import write_table
 from experiments.benchmark.timing import CommandRun, run_command
 

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 import diffprice as dp
-from diffprice.guarantees.contracts import BUILT_IN
+from diffprice.guarantees.riders import BUILT_IN
 from experiments.benchmark.timing import medians, seconds
 
 _RESULTS = ("guarantee_cost", "fee_income", "net_liability", "delta", "gamma", "vega", "rho")

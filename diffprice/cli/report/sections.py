@@ -21,7 +21,7 @@ _RISKIEST = 10
 
 def breakdowns(book: Book, risk: Greeks, money: Money) -> list[dict[str, Any]]:
     """The net liability by guarantee, by term and by moneyness."""
-    guaranteed = np.where(book._roster.has("ratchet"), 0.0, np.asarray(book.guarantee_base))
+    guaranteed = np.where(book._roster.uses_base, np.asarray(book.guarantee_base), 0.0)
     guaranteed = np.maximum(guaranteed, np.asarray(book.extras.get("high_water_mark", 0.0)))
     ratio = guaranteed / np.maximum(np.asarray(book.account_value), 1e-100)
 

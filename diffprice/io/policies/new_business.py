@@ -8,6 +8,8 @@ import numpy as np
 import polars as pl
 
 from diffprice.errors import InputError
+from diffprice.guarantees.contracts import uses
+from diffprice.guarantees.riders import BUILT_IN
 from diffprice.io.policies.reading import read_policies
 from diffprice.models.assumptions import Assumptions
 from diffprice.portfolio.fees import fair_fee
@@ -40,7 +42,7 @@ def price(
     >>> prices["fair_fee"].round(4).to_list()
     [0.0136, None]
     """
-    rates = (0.0,) if guarantee in ("premium", "ratchet") else rollup_rates
+    rates = (0.0,) if guarantee in BUILT_IN and not uses(BUILT_IN[guarantee], "rollup_rate") else rollup_rates
     rows = list(itertools.product(sexes, *(map(float, axis) for axis in (rates, ages, terms))))
     if not rows:
         raise InputError("The grid is empty. Give at least one age, term, roll-up rate and sex.")

@@ -10,12 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from diffprice.guarantees.closed_form import LONGEST_TERM
-from diffprice.guarantees.contracts import Contract
+from diffprice.guarantees.contracts import Contract, declared
 from diffprice.guarantees.dates import years_to_last_age
 from diffprice.io.messages import quoted
+from diffprice.io.policies.cells import HIGHEST_RATE, amount, answer, rate
+from diffprice.io.policies.declarations import all_contracts
 from diffprice.io.policies.holdings import read_holdings, share_columns
 from diffprice.io.policies.recognition import under_our_names
-from diffprice.io.policies.terms import FURTHER_COLUMNS, HIGHEST_RATE, Guarantees, all_contracts, amount, answer, rate
+from diffprice.io.policies.terms import FURTHER_COLUMNS, Guarantees
 from diffprice.io.tables.columns import Columns
 from diffprice.io.tables.understanding import note
 from diffprice.market.day_counts import DAYS_IN_YEAR
@@ -78,7 +80,7 @@ def read_book(
         raise TypeError("valuation_date must be a datetime.date, such as assumptions.valuation_date.")
     today = valuation_date.date() if isinstance(valuation_date, datetime) else valuation_date
     known = all_contracts(contracts or {})
-    own = [name for contract in (contracts or {}).values() for name in contract.columns]
+    own = [name for contract in (contracts or {}).values() for name in declared(contract) if name not in _NAMES]
     columns = Columns(under_our_names(source, mapping, [*_NAMES, *own], today), label="policy_id")
     columns.require(_REQUIRED, [*_OPTIONAL, *own, *share_columns(columns)])
 
@@ -102,7 +104,7 @@ def read_book(
         "count": amount(columns, "count", 1.0),
     }
     numbers["extras"] = guarantees.extras(numbers)
-    lifelong = guarantees.of("glwb")
+    lifelong = guarantees.where(lambda contract: contract.lifelong)
     anniversaries, holdings = _anniversaries(columns, today, lifelong), read_holdings(columns)
     columns.finish()
     lead = None if birth_date is None else age + calendar_years_between(today, birth_date)
@@ -111,10 +113,9 @@ def read_book(
         at_term = age + anniversaries.term if lead is None else age - lead + anniversaries.calendar_term
         more = np.maximum(years_to_last_age(at_term).astype(np.int64), 1 - anniversaries.cycles()[1])
         anniversaries = anniversaries.extended(np.where(lifelong, more, 0))
-    frequency = numbers["extras"].get("withdrawals_per_year")
 
     dated = "birth_date" in columns or "maturity_date" in columns
-    steps = None if frequency is None else frequency.astype(np.int8)
+    steps = guarantees.steps_a_year(numbers["extras"])
     roster = Roster(
         policy_id, is_male, anniversaries, today if dated else None, known, guarantees.codes, steps, *holdings, lead
     )

@@ -1,65 +1,33 @@
-"""The policy file's amounts and rates, and the columns that only some guarantees use."""
+"""The columns of the policy file that only some guarantees use, read as their contracts declare them."""
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from diffprice.errors import InputError
-from diffprice.guarantees.contracts import BUILT_IN, Contract, traits
+from diffprice.guarantees.columns import STANDARD, Column, idle_value
+from diffprice.guarantees.contracts import COLUMNS, Contract, declared, frequency_of
+from diffprice.guarantees.riders import BUILT_IN
+from diffprice.io.policies.cells import HIGHEST_RATE, Numbers, answer, check, rate
+from diffprice.io.tables import units
 from diffprice.io.tables.columns import Columns, Mask
-from diffprice.io.tables.grids import header_name
 
-Numbers = NDArray[np.float64]
-
-HIGHEST_RATE = 0.25
-FURTHER_COLUMNS = (
-    *("manager_fee", "duration", "high_water_mark", "step_up_years", "maturity_benefit", "income_rate"),
-    *("withdrawal_rate", "withdrawal_start", "withdrawals_per_year", "death_base"),
+FURTHER_COLUMNS = tuple(
+    dict.fromkeys(
+        name
+        for names in (["manager_fee", "duration"], *map(declared, BUILT_IN.values()))
+        for name in names
+        if name not in COLUMNS
+    )
 )
-_LARGEST_AMOUNT = 1e18
-_ANSWERS = {
-    **dict.fromkeys(["no", "n", "false", "f", "0", "nein", "non", "falsch"], 0),
-    **dict.fromkeys(["yes", "y", "true", "t", "1", "ja", "j", "oui", "wahr"], 1),
-}
 _OTHER_NAMES = {"roll-up": "rollup", "roll up": "rollup", "return of premium": "premium"}
-_FREQUENCIES = (1, 2, 4, 12)
-
-
-def amount(columns: Columns, name: str, default: float | None = None, quiet: Mask | None = None) -> Numbers:
-    """A column of sums of money, or of counts."""
-    values = columns.number(name, default, quiet)
-    columns.flag(name, values < 0, "is negative. Give 0 or more.")
-    columns.flag(name, values > _LARGEST_AMOUNT, f"is above {_LARGEST_AMOUNT:g}. Use a larger unit.")
-    return values
-
-
-def rate(columns: Columns, name: str, lowest: float, highest: float, quiet: Mask | None = None) -> Numbers:
-    """A column of decimals, by default 0."""
-    values = columns.number(name, 0.0, quiet, unit=1)
-    complaint = f"is outside {lowest:g} to {highest:g}. Rates are decimals: write 1.5% as 0.015."
-    columns.flag(name, (values < lowest) | (values > highest), complaint)
-    return values
-
-
-def answer(columns: Columns, name: str) -> Numbers:
-    """A column of yes and no, as 1 and 0, by default yes."""
-    return columns.choice(name, _ANSWERS, "Use yes or no.", "yes").astype(float)
-
-
-def all_contracts(own: Mapping[str, Contract]) -> dict[str, Contract]:
-    """The library's contracts and the user's, once those are known to work."""
-    if len(own) > 100:
-        raise InputError("There are more than 100 contracts. Let a column tell similar ones apart.")
-    for name, contract in own.items():
-        if name in BUILT_IN or name != name.strip().lower() or not name:
-            raise InputError(f"A contract cannot be called {name!r}. Give it a new name, in lower case.")
-        for column in contract.columns:
-            if column in ("account_value", "term", "sex") or column != header_name(column):
-                raise InputError(f"The contract {name} cannot read the column {column!r}. Use its step, or lower case.")
-        traits(contract)
-    return BUILT_IN | dict(own)
+_TOGETHER = (  # A book's `extras` have all of such a group, or none.
+    ("step_up_years", "high_water_mark"),
+    ("withdrawals_per_year", "death_base", "withdrawal_rate", "withdrawal_start"),
+)
 
 
 class Guarantees:
@@ -70,110 +38,144 @@ class Guarantees:
         meanings = {name: code for code, name in enumerate(contracts)}
         meanings |= {other: meanings[name] for other, name in _OTHER_NAMES.items() if other not in meanings}
         self.codes = columns.choice("guarantee", meanings, f"Use one of {', '.join(contracts)}.").astype(np.int8)
+        by_contract = ((contract, self.codes == code) for code, contract in enumerate(contracts.values()))
+        self._rows = [(contract, rows) for contract, rows in by_contract if rows.any()]
 
-    def of(self, *names: str) -> Mask:
-        """The rows with one of these guarantees."""
-        return np.array([*(name in names for name in self._contracts), False])[self.codes]
+    def where(self, test: Callable[[Contract], object]) -> Mask:
+        """The rows whose contract passes the test."""
+        return self._any(rows for contract, rows in self._rows if test(contract))
 
     def rollup_rate(self) -> Numbers:
-        """0 for `premium` and `ratchet`."""
-        columns, expects = self._columns, self.of("rollup", "max")
+        """0 where the guarantee ignores it."""
+        columns, readers = self._columns, self._readers("rollup_rate")
+        expects = self._any(rows for column, rows in readers.items() if column.expected and column.default == 0)
         if "rollup_rate" not in columns and expects.any():
             columns.warn("rollup_rate", f"missing, so the guarantee in {columns.rows(expects)} grows at 0.")
-        values = rate(columns, "rollup_rate", -HIGHEST_RATE, HIGHEST_RATE, quiet=~expects)
-        return self._only("rollup_rate", values, ~self.of("premium", "ratchet"), 0.0)
+        return self._read("rollup_rate", {})
 
     def extras(self, numbers: Mapping[str, Any]) -> dict[str, Numbers]:
-        """The further columns that this book needs. A user's contract gets them as a built-in one does."""
-        columns, extras, base = self._columns, {}, numbers["guarantee_base"]
-        ratchets, withdraws, converts = self.of("ratchet", "max"), self.of("gmwb", "glwb"), self.of("gmib")
-        if "manager_fee" in columns or self._own("manager_fee").any():
+        """The further columns that this book needs, beside those `numbers`."""
+        columns, extras = self._columns, {}
+        if "manager_fee" in columns or self._readers("manager_fee"):
             extras["manager_fee"] = rate(columns, "manager_fee", 0, HIGHEST_RATE)
         if "duration" in columns:
-            extras["duration"] = self._years("duration", 0.0, None)
-        if "maturity_benefit" in columns:
-            applies = self.of("premium", "rollup", "ratchet", "max")
-            extras["maturity_benefit"] = self._only(
-                "maturity_benefit", answer(columns, "maturity_benefit"), applies, 1.0
-            )
-        may_step = ratchets | withdraws | converts
-        if self._wanted(may_step, "step_up_years", "high_water_mark"):
-            extras |= self._step_ups(ratchets, may_step, base)
-        if self._wanted(withdraws, "withdrawal_rate", "withdrawal_start", "withdrawals_per_year", "death_base"):
-            extras |= self._withdrawals(withdraws, base, numbers["death_benefit"] > 0)
-        if self._wanted(converts, "income_rate"):
-            extras["income_rate"] = self._needed_rate("income_rate", converts)
-        for name in dict.fromkeys(name for contract in self._contracts.values() for name in contract.columns):
-            if name not in (*numbers, *extras) and (rows := self._own(name)).any():
-                extras[name] = self._needed(name, rows)
+            extras["duration"] = columns.number("duration", 0.0)
+            check(columns, Column("duration", kind="years"), extras["duration"])
+        for name in dict.fromkeys([*STANDARD, *(name for contract, _ in self._rows for name in declared(contract))]):
+            if name not in (known := {**numbers, **extras}):
+                if any(map(self._is_wanted, next((group for group in _TOGETHER if name in group), [name]))):
+                    extras[name] = self._read(name, known)
+            elif name in columns and name not in STANDARD:
+                for column, rows in self._readers(name).items():
+                    check(columns, column, known[name], rows)
         return extras
 
-    def _own(self, column: str) -> Mask:
-        """The rows of the user's contracts that read this column."""
-        names = [name for name, rule in self._contracts.items() if name not in BUILT_IN and column in rule.columns]
-        return self.of(*names) if names else np.zeros(len(self.codes), bool)
+    def steps_a_year(self, extras: Mapping[str, Numbers]) -> NDArray[np.int8] | None:
+        """None where all policies have one."""
+        steps = np.ones(len(self.codes), np.int8)
+        for contract, rows in self._rows:
+            if (own := frequency_of(contract)) != 1:
+                np.copyto(steps, extras[own] if isinstance(own, str) else own, "unsafe", rows)
+        return steps if (steps > 1).any() else None
 
-    def _wanted(self, rows: Mask, *names: str) -> bool:
-        return bool(rows.any()) or any(name in self._columns or self._own(name).any() for name in names)
+    def _readers(self, name: str) -> dict[Column, Mask]:
+        """Each way in which the book's contracts declare a column, with its rows."""
+        readers: dict[Column, Mask] = {}
+        for contract, rows in self._rows:
+            if column := declared(contract).get(name):
+                readers[column] = readers[column] | rows if column in readers else rows
+        return readers
 
-    def _step_ups(self, ratchets: Mask, may_step: Mask, base: Numbers) -> dict[str, Numbers]:
-        columns, everywhere = self._columns, np.ones(len(base), bool)
-        every = self._years("step_up_years", np.nan, everywhere)
-        complaint = "is not a whole number of years. Use 1 for yearly, or 0 for never."
-        columns.flag("step_up_years", (every % 1 > 0) & ~self._own("step_up_years"), complaint)
-        every = self._only("step_up_years", np.where(np.isnan(every), ratchets, every), may_step, 0.0)
-        if "duration" not in columns and (rare := may_step & (every > 1)).any():
-            columns.warn("duration", f"missing, so the step-ups in {columns.rows(rare)} count from today.")
-        mark = amount(columns, "high_water_mark", np.nan, everywhere)
-        marked = ratchets | (self.of("gmib") & (every > 0)) | self._own("high_water_mark")
-        self._warn_unused("high_water_mark", ~marked & (mark > base))
-        return {"step_up_years": every, "high_water_mark": np.where(marked, np.where(np.isnan(mark), base, mark), 0.0)}
+    def _is_wanted(self, name: str) -> bool:
+        used = [column for column in self._readers(name) if column.used]
+        if name in self._columns:
+            return name in STANDARD or bool(used)
+        # The closed form is faster without a `maturity_benefit` that is 1 throughout.
+        return any(name != "maturity_benefit" or column.default != 1 for column in used)
 
-    def _withdrawals(self, withdraws: Mask, base: Numbers, pays_on_death: Mask) -> dict[str, Numbers]:
-        columns, several = self._columns, withdraws | self._own("withdrawals_per_year")
-        frequency = columns.number("withdrawals_per_year", 1.0, ~several)
-        columns.flag("withdrawals_per_year", several & ~np.isin(frequency, _FREQUENCIES), "is not 1, 2, 4 or 12.")
-        on_death = amount(columns, "death_base", np.nan, np.ones(len(base), bool))
-        differs = pays_on_death & (on_death > 0) & (on_death != base)
-        self._warn_unused("death_base", differs & ~withdraws & ~self._own("death_base"))
-        unstated = columns.blank("death_benefit") if "death_benefit" in columns else True
-        if (implied := withdraws & np.isnan(on_death) & unstated).any():
-            message = f"not given in {columns.rows(implied)}, so a death pays guarantee_base less later withdrawals."
-            columns.warn("death_base", f"{message} Give it, or give death_benefit as yes or no.")
-        return {
-            "withdrawal_rate": self._needed_rate("withdrawal_rate", withdraws),
-            "withdrawal_start": self._years("withdrawal_start", 0.0, ~withdraws),
-            "withdrawals_per_year": np.where(several, frequency, 1.0),
-            "death_base": np.where(np.isnan(on_death), base, on_death),
+    def _read(self, name: str, known: Mapping[str, Numbers]) -> Numbers:
+        """A column with each row's default in its empty cells, and the idle value where it is not used."""
+        readers = self._readers(name)
+        usual = STANDARD.get(name) or next(iter(readers))
+        users = {
+            column: rows if column.used is True else rows & (known[column.used] > 0)
+            for column, rows in readers.items()
+            if column.used
         }
-
-    def _years(self, name: str, default: float, quiet: Mask | None) -> Numbers:
-        values = self._columns.number(name, default, quiet)
-        self._columns.flag(name, (values < 0) | (values > 120), "is outside 0 to 120. Give a number of years.")
+        cells, unused = self._cells(usual, users), ~self._any(users.values())
+        values = np.full(len(cells), idle_value(usual))
+        for column, rows in readers.items():
+            if idle_value(column) != idle_value(usual):
+                values[rows] = idle_value(column)
+        for column, rows in users.items():
+            if name in self._columns:
+                check(self._columns, column, cells, rows)
+                self._warn_of_empty(column, rows)
+            default = known[column.default] if isinstance(column.default, str) else column.default or 0.0
+            np.copyto(values, np.where(np.isnan(cells), default, cells), where=rows)
+        if name in self._columns and unused.any():
+            if name in STANDARD and usual.kind != "frequency":
+                check(self._columns, usual, cells, unused)
+            self._warn_unused(name, unused & self._would_matter(usual, cells, known))
+        self._warn_of_guesses(name, users, cells, values)
         return values
 
-    def _needed(self, name: str, rows: Mask) -> Numbers:
-        columns = self._columns
-        if name in columns:
-            columns.flag(name, rows & columns.blank(name), "is empty, but this guarantee needs it. Fill it in.")
-        elif rows.any():
+    def _cells(self, usual: Column, users: dict[Column, Mask]) -> Numbers:
+        """The cells as numbers. An empty one has the default that all contracts agree on, or else NaN."""
+        columns, name = self._columns, usual.name
+        needed = self._any(rows for column, rows in users.items() if column.default is None)
+        if name not in columns and needed.any():
             raise InputError(
-                f"{columns.table.name}, column {name}: missing, but needed in {columns.rows(rows)}. Add it."
+                f"{columns.table.name}, column {name}: missing, but needed in {columns.rows(needed)}. Add it."
             )
-        return columns.number(name, 0.0, np.ones(len(rows), bool), unit=1)
+        if needed.any():
+            columns.flag(name, needed & columns.blank(name), "is empty, but this guarantee needs it. Fill it in.")
+        everyones = (declared(contract).get(name, usual) for contract in self._contracts.values())
+        common, *others = {0.0 if column.default is None else column.default for column in (usual, *everyones)}
+        default = np.nan if others or isinstance(common, str) else float(common)
+        if usual.kind == "answer":
+            cells = answer(columns, name, idle_value(usual) if np.isnan(default) else default)
+            return np.where(columns.blank(name), default, cells) if name in columns else np.full_like(cells, default)
+        unit = None if name in units.KINDS or usual.kind not in ("number", "rate", "fraction") else 1
+        return columns.number(name, default, np.ones(len(self.codes), bool), unit)
 
-    def _needed_rate(self, name: str, rows: Mask) -> Numbers:
-        own = self._own(name)
-        values = self._needed(name, rows | own)
-        self._columns.flag(name, ((values < 0) | (values > 1)) & ~own, "is outside 0 to 1. Write 5% as 0.05.")
-        return self._only(name, values, rows, 0.0)
+    def _would_matter(self, usual: Column, cells: Numbers, known: Mapping[str, Numbers]) -> Mask:
+        """The cells whose author seems to expect an effect, even where the guarantee has no use for them."""
+        if usual.name == "high_water_mark":
+            return cells > known["guarantee_base"]
+        if usual.name == "death_base":
+            return (known["death_benefit"] > 0) & (cells > 0) & (cells != known["guarantee_base"])
+        is_bare = any(usual.name in contract.columns for contract, _ in self._rows) and usual.name not in STANDARD
+        if is_bare or usual.name in ("withdrawals_per_year", "withdrawal_start"):
+            return np.zeros(len(cells), bool)
+        return (cells != idle_value(usual)) & ~np.isnan(cells)
 
-    def _only(self, name: str, values: Numbers, applies: Mask, otherwise: float) -> Numbers:
-        applies = applies | self._own(name)
-        self._warn_unused(name, ~applies & (values != otherwise))
-        return np.where(applies, values, otherwise)
+    def _warn_of_guesses(self, name: str, users: dict[Column, Mask], cells: Numbers, values: Numbers) -> None:
+        """Where a default may not be what the file means."""
+        columns, expected = self._columns, {column: rows for column, rows in users.items() if column.expected}
+        if name == "step_up_years" and "duration" not in columns:
+            rare = self._any(rows for column, rows in users.items() if column.kind == "whole years") & (values > 1)
+            if rare.any():
+                columns.warn("duration", f"missing, so the step-ups in {columns.rows(rare)} count from today.")
+        if name == "death_base" and (by_base := [each for each in expected if each.default == "guarantee_base"]):
+            unstated = columns.blank("death_benefit") if "death_benefit" in columns else True
+            if (implied := self._any(expected[each] for each in by_base) & np.isnan(cells) & unstated).any():
+                message = (
+                    f"not given in {columns.rows(implied)}, so a death pays guarantee_base less later withdrawals."
+                )
+                columns.warn(name, f"{message} Give it, or give death_benefit as yes or no.")
+
+    def _warn_of_empty(self, column: Column, rows: Mask) -> None:
+        has_own_warning = column.kind == "answer" or (column.name, column.default) == ("death_base", "guarantee_base")
+        if not column.expected or column.default is None or has_own_warning:
+            return
+        if (empty := rows & self._columns.blank(column.name)).any():
+            self._columns.warn(column.name, f"empty in {self._columns.rows(empty)}, and taken as {column.default}.")
 
     def _warn_unused(self, name: str, rows: Mask) -> None:
         if (unused := rows & (self.codes >= 0)).any():
             kind = list(self._contracts)[self.codes[unused][0]]
             self._columns.warn(name, f"not used in {self._columns.rows(unused)}, where the guarantee is {kind}.")
+
+    def _any(self, masks: Iterable[Mask]) -> Mask:
+        return functools.reduce(np.logical_or, masks, np.zeros(len(self.codes), bool))

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 from jax import Array
 
 from diffprice.guarantees import schedule
-from diffprice.guarantees.contracts import BUILT_IN, Contract
+from diffprice.guarantees.contracts import Contract
 from diffprice.guarantees.projection import PathFlows
+from diffprice.guarantees.riders import BUILT_IN
 from diffprice.guarantees.schedule import Dates
 from diffprice.models.assumptions import Assumptions, MortalityBySex
 from diffprice.models.lapse import Lapse

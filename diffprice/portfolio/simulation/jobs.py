@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from diffprice.guarantees.contracts import Contract, traits
+from diffprice.guarantees.contracts import rule_of, traits
 from diffprice.guarantees.dates import LAST_AGE
 from diffprice.guarantees.schedule import Product
 from diffprice.models.assumptions import Assumptions, all_funds
@@ -168,11 +168,6 @@ def _kinds(
         )
         places[code] = kinds.setdefault((product, 0 if fund == SPREAD else names.index(roster.funds[fund])), len(kinds))
     return places[codes], [product for product, _ in kinds], [fund for _, fund in kinds]
-
-
-def rule_of(contract: Contract) -> Contract:
-    """The part of a contract that its programs depend on. Contracts that differ only in the rest share them."""
-    return Contract(contract.start, contract.step, tuple(contract.columns))
 
 
 def _shape(usual_part: float, sliced: bool) -> Shape:
