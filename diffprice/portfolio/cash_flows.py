@@ -80,6 +80,11 @@ def cash_flows(
     under `jit`, `grad` and `vmap` as `value` does.
     """
     sampling = settled(book, assumptions, Sampling(paths, seed, method, tolerance=tolerance))
+    return cash_flows_with(book, assumptions, sampling, progress)
+
+
+def cash_flows_with(book: Book, assumptions: Assumptions, sampling: Sampling, progress: Progress | None) -> CashFlows:
+    """`cash_flows`, once any tolerance has its allocation."""
     assumptions = checked(book, assumptions)
     arrays, years = (
         jnp if is_traced(book, assumptions) else np,

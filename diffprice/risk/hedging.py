@@ -22,13 +22,15 @@ from diffprice.numerics.trees import as_float64, as_numpy
 from diffprice.portfolio.book import Book
 from diffprice.portfolio.checks import checked
 from diffprice.portfolio.progress import Progress
-from diffprice.portfolio.simulation.sampling import PATHS
-from diffprice.risk.greeks import greeks
+from diffprice.portfolio.simulation.sampling import PATHS, Sampling
+from diffprice.portfolio.tolerance import to_tolerance
+from diffprice.risk.greeks import greeks_with
 from diffprice.risk.hedge_instruments import KEY_YEARS, HedgeInstrument, standard_instruments
 from diffprice.risk.moves import refined
 
 # A bad month's move in each kind of risk, which makes them comparable as money. Gamma's is half the square of 20%.
 _MOVES = {"delta": 0.10, "gamma": 0.02, "vega": 0.05, "rho": 0.005, "rate_vega": 0.0025}
+_SIZE_PENALTY = 0.03
 _MOST_GROSS_RISK = 3.0  # The trades' own risks, summed, over the book's.
 _LEAST_TRADE = 2e-4  # A trade's own risk, over the book's.
 _ALIKE = 0.97  # Two instruments whose risks have this cosine are never traded against each other.
@@ -94,7 +96,7 @@ def hedge(
     instruments: Sequence[HedgeInstrument] | None = None,
     *,
     gamma: bool = False,
-    size_penalty: float = 0.03,
+    size_penalty: float = _SIZE_PENALTY,
     paths: int = PATHS,
     tolerance: float | None = None,
     seed: int = 0,
@@ -106,13 +108,27 @@ def hedge(
     trade's own risk. Near-identical instruments are never traded against each other. Without
     `instruments` there is a standard set. The other options are those of `value`.
     """
+    sampling = Sampling(paths, seed, tolerance=tolerance)
+    return hedge_with(book, assumptions, instruments, sampling, progress, gamma, size_penalty)
+
+
+def hedge_with(
+    book: Book,
+    assumptions: Assumptions,
+    instruments: Sequence[HedgeInstrument] | None,
+    sampling: Sampling,
+    progress: Progress | None,
+    gamma: bool,
+    size_penalty: float = _SIZE_PENALTY,
+) -> Hedge:
+    """`hedge`, with a sampling that may have its allocation already."""
     if not 0 <= size_penalty < 1:
         raise InputError(f"size_penalty is {size_penalty:g}. Give a share from 0 to below 1, such as 0.03.")
     curve = checked(book, assumptions).discount_curve()
     if not isinstance(assumptions.curve, CurveQuotes):
         curve = refined(curve, KEY_YEARS)
     on_pillars = dataclasses.replace(assumptions, curve=as_numpy(curve), calibration=None)
-    risk = as_numpy(greeks(book, on_pillars, paths=paths, tolerance=tolerance, seed=seed, progress=progress))
+    risk = as_numpy(to_tolerance(greeks_with, book, on_pillars, sampling, progress))
     if instruments is None:
         ends = np.where(book._roster.uses_annuity, LAST_AGE - np.asarray(book.age), book.term)
         instruments = standard_instruments(assumptions, book._roster.funds, ends.max(initial=0))

@@ -30,12 +30,12 @@ from diffprice.io.policies.mappings import Mapping
 from diffprice.io.tables.folders import parquet_files
 from diffprice.io.tables.sources import file_of, read_bytes
 from diffprice.numerics.trees import as_numpy
-from diffprice.portfolio.cash_flows import cash_flows
+from diffprice.portfolio.cash_flows import cash_flows_with
 from diffprice.portfolio.simulation.notices import GREEKS_STEP, VALUE_STEP, Notice
 from diffprice.portfolio.simulation.sampling import Sampling
 from diffprice.portfolio.tolerance import settled
 from diffprice.risk.greeks import greeks_with
-from diffprice.risk.hedging import hedge
+from diffprice.risk.hedging import hedge_with
 from diffprice.risk.stresses import changes_under, summarise
 from diffprice.risk.targets import targets_of
 from diffprice.runs.files import stress_step
@@ -100,12 +100,12 @@ def _contents(
             options = settled(book, market, options)
             risk = greeks_with(book, market, options, stage("Valuing"))
             risk = as_numpy(through_calibration(market, risk))
-            flows = as_numpy(cash_flows(book, market, **sampling, progress=stage("Projecting")))
+            flows = as_numpy(cash_flows_with(book, market, options, stage("Projecting")))
             targets = targets_of(market, shocks, funds)
             stresses = summarise(
                 shocks, False, changes_under(book, market, shocks, targets, False, options, stage("Stressing"))
             )
-            trades = hedge(book, market, own, gamma=gamma, **sampling, progress=stage("Hedging"))
+            trades = hedge_with(book, market, own, options, stage("Hedging"), gamma)
 
     result = totals_from(len(book), int(risk.simulated.sum()), sums_of(risk), risk.sensitivities)
     report = result_report(market, result, options)
