@@ -63,6 +63,10 @@ class Program:
         """Run the function, compiling it first if these shapes are new."""
         if is_traced(arguments):
             return self.traced(*arguments)
+        return self.prepare(*arguments)(*arguments)
+
+    def prepare(self, *arguments: Any) -> jax.stages.Compiled:
+        """The compiled function for arguments of these shapes."""
         leaves, structure = jax.tree.flatten(arguments)
         devices = self._devices or (_device.get() or jax.local_devices()[0],)
         key = structure, tuple((leaf.shape, leaf.dtype.char) for leaf in leaves), devices
@@ -71,7 +75,7 @@ class Program:
                 if key not in self._compiled:
                     build, store = functools.partial(self._compile, arguments, devices), self._name and self.store
                     self._compiled[key] = store.fetch(f"{self._name} {key}", devices, build) if store else build()
-        return self._compiled[key](*arguments)
+        return self._compiled[key]
 
     def _compile(self, arguments: tuple[Any, ...], devices: tuple[Any, ...]) -> jax.stages.Compiled:
         if len(devices) == 1 and devices[0] != jax.local_devices()[0]:

@@ -1,6 +1,7 @@
 """Each policy's figures: the closed form's, plus what the simulation adds."""
 
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -20,7 +21,7 @@ from diffprice.portfolio.closed_form.chunks import Kernel, map_chunks
 from diffprice.portfolio.closed_form.execution import Outcome, aligned_zeros, run
 from diffprice.portfolio.closed_form.layout import Plan
 from diffprice.portfolio.progress import Progress
-from diffprice.portfolio.simulation.analysis import VALUES
+from diffprice.portfolio.simulation.analysis import VALUES, Analysis
 from diffprice.portfolio.simulation.estimates import Estimates
 from diffprice.portfolio.simulation.execution import simulate
 from diffprice.portfolio.simulation.sampling import SLICE, Sampling
@@ -32,9 +33,8 @@ def value_with(
 ) -> BookValuation:
     """`value`, once any tolerance has its allocation."""
     assumptions = checked(book, assumptions)
-    exact = exact_values(book, assumptions, sampling, progress)
-    estimates = simulate(VALUES, book, assumptions, sampling, progress)
-    return jax.device_put(BookValuation(**combine(book, assumptions, sampling, vars(exact), estimates)))
+    outcome, estimates = run_both(_value_batch, VALUES, book, assumptions, sampling, progress)
+    return jax.device_put(BookValuation(**combine(book, assumptions, sampling, vars(outcome.by_policy), estimates)))
 
 
 def exact_values(
@@ -42,6 +42,23 @@ def exact_values(
 ) -> Valuation:
     """The closed form's part of the values, on `stripped` assumptions."""
     return run_closed_form(_value_batch, book, assumptions, sampling, progress).by_policy
+
+
+def run_both(
+    kernel: Kernel,
+    analysis: Analysis,
+    book: Book,
+    assumptions: Assumptions,
+    sampling: Sampling,
+    progress: Progress | None,
+) -> tuple[Outcome, Estimates | None]:
+    """The closed form's part and the simulation's. They run side by side, so that they compile side by side too."""
+    inputs = book, assumptions, sampling, progress
+    if not sampling.simulated(book, assumptions).any() or is_traced(book, jax.device_put(assumptions)):
+        return run_closed_form(kernel, *inputs), simulate(analysis, *inputs)
+    with ThreadPoolExecutor(1) as pool:
+        exact, estimates = pool.submit(run_closed_form, kernel, *inputs), simulate(analysis, *inputs)
+        return exact.result(), estimates
 
 
 def run_closed_form(

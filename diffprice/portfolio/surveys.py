@@ -64,7 +64,7 @@ def _run(book: Book, assumptions: Assumptions, pilot: Pilot) -> Survey:
     chosen = np.flatnonzero((lots_of(book._roster) >> np.uint64(32)) < chances * 2**32)
     grades, chances, sample = grades[chosen], chances[chosen], book.select(chosen)
     sample = pinned(sample, 2 ** ((np.minimum(grades, pilot.largest) - 0.5) / 4))
-    sample = dataclasses.replace(sample, count=np.asarray(sample.count) / chances)  # type: ignore[arg-type]
+    sample = dataclasses.replace(sample, count=np.asarray(sample.count) / chances)
 
     costs = np.array(exact_values(sample, assumptions, sampling).guarantee_cost)
     variances, noise = np.zeros(len(sample)), np.zeros((_DAYS // _RUN + 1, REPLICATES))

@@ -100,7 +100,8 @@ def search(
 
     `look` gives the whole book's `survey`, however the book is stored.
     """
-    assert sampling.tolerance is not None
+    tolerance = sampling.tolerance
+    assert tolerance is not None
     census = look(None)
     if not census["policies"].any():
         sampling = dataclasses.replace(sampling, allocation=Allocation(GRADES[-1], 1))
@@ -109,8 +110,8 @@ def search(
     pilot = _first_pilot(census, sampling)
     while True:
         forecast = _Forecast(census, pilot, look(pilot))
-        variance = (_AIM * sampling.tolerance * forecast.cost) ** 2
-        allocation = forecast.cheapest(variance, sampling.tolerance)
+        variance = (_AIM * tolerance * forecast.cost) ** 2
+        allocation = forecast.cheapest(variance, tolerance)
         assert pilot.sampling.allocation is not None
         if forecast.work(allocation) <= _FARTHEST * max(forecast.work(pilot.sampling.allocation), _PILOT_STEPS):
             break
@@ -119,9 +120,9 @@ def search(
     while True:
         sampling = dataclasses.replace(sampling, allocation=allocation)
         result, (cost, error) = attempt(sampling)
-        if error <= sampling.tolerance * abs(cost) or error <= forecast.rounding:
+        if error <= tolerance * abs(cost) or error <= forecast.rounding:
             return sampling, result
-        allocation = forecast.beyond(allocation, (_AIM * sampling.tolerance * cost / error) ** 2, sampling.tolerance)
+        allocation = forecast.beyond(allocation, (_AIM * tolerance * cost / error) ** 2, tolerance)
 
 
 def _first_pilot(census: Survey, sampling: Sampling) -> Pilot:
@@ -173,7 +174,7 @@ class _Forecast:
         """In steps of a slice. A block is drawn if a policy needs it, and about twice as far as the average one."""
         lengths = lengths_of(self._grades, allocation.grade)
         needed = np.ceil(lengths / SLICES_IN_BLOCK)
-        blocks = max(min(allocation.blocks * self._days, self._policies @ needed), needed.max())
+        blocks = max(min(float(allocation.blocks * self._days), float(self._policies @ needed)), float(needed.max()))
         return self._steps @ lengths + blocks * _BLOCK_STEP * 2 * self._steps.sum() / self._policies.sum()
 
     def cheapest(self, variance: float, tolerance: float, least: Allocation | None = None) -> Allocation:

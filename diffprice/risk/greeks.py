@@ -20,9 +20,8 @@ from diffprice.numerics.sobol import REPLICATES, standard_error
 from diffprice.numerics.trees import add, is_traced, pytree
 from diffprice.portfolio.book import Book
 from diffprice.portfolio.checks import check_jumps, checked
-from diffprice.portfolio.figures import combine, run_closed_form
+from diffprice.portfolio.figures import combine, run_both
 from diffprice.portfolio.progress import Progress
-from diffprice.portfolio.simulation.execution import simulate
 from diffprice.portfolio.simulation.sampling import PATHS, Method, Sampling
 from diffprice.portfolio.tolerance import to_tolerance
 from diffprice.risk.backward import greeks_batch
@@ -88,8 +87,7 @@ def greeks_with(book: Book, assumptions: Assumptions, sampling: Sampling, progre
     """`greeks`, once any tolerance has its allocation."""
     bare, roster = checked(book, assumptions), book._roster
     check_jumps(book, bare)
-    (valuation, by_policy), by_group = run_closed_form(greeks_batch, book, bare, sampling, progress)
-    estimates = simulate(GREEKS, book, bare, sampling, progress)
+    ((valuation, by_policy), by_group), estimates = run_both(greeks_batch, GREEKS, book, bare, sampling, progress)
 
     exact = vars(valuation) | by_policy._asdict()
     for name in all_funds(bare):

@@ -48,7 +48,7 @@ def changes_in(worlds: Sequence[World], sampling: Sampling, progress: Progress |
         bare = [checked(world.book, world.assumptions) for world in worlds]
     today, exact = np.zeros(len(book)), list[_Exact]()
     for done, (world, assumptions) in enumerate(zip(worlds, bare, strict=True), 1):
-        now = world.share * exact_values(world.book, assumptions, sampling).net_liability - world.release
+        now = world.share * np.asarray(exact_values(world.book, assumptions, sampling).net_liability) - world.release
         require_finite(book, now)
         change, today = now - today, now if done == 1 else today
         counts = (change > 0) & ~simulated if world.adverse_only else True
@@ -57,7 +57,7 @@ def changes_in(worlds: Sequence[World], sampling: Sampling, progress: Progress |
             progress(done / len(worlds))
 
     def summarise(outcomes: list[Outcome]) -> np.ndarray:
-        places, before, rows = outcomes[0].places, 0.0, list[np.ndarray]()
+        places, before, rows = outcomes[0].places, np.zeros(()), list[np.ndarray]()
         for world, own, outcome in zip(worlds, exact, outcomes, strict=True):
             now = outcome.figures["net_liability"]
             if not np.isfinite(now).all():

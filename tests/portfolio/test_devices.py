@@ -14,6 +14,8 @@ import pytest
 import calibrators
 import diffprice as dp
 from diffprice.numerics.programs import Program
+from diffprice.portfolio.simulation.jobs import jobs_of
+from diffprice.portfolio.simulation.sampling import Sampling
 from tests.helpers import RESULTS, assert_same_trees, table_of
 
 ON_THREE_DEVICES = """
@@ -105,7 +107,9 @@ def test_the_simulation_lowers_for_cuda_and_holds_in_float32(ratchets, market, o
         np.testing.assert_allclose(leaf, other, rtol=0, atol=0.05 * np.max(error))
     value = dp.value(dp.read_policies(ratchets, market.valuation_date), market, paths=256)
     assert_same_trees(value.guarantee_cost, expected.guarantee_cost, 1e-13)
-    assert sum("_sweep" in name and "128" in name for name in calls) == 2
+    assert sum("_sweep" in name for name in calls) == 2
+    book = dp.read_policies(ratchets, market.valuation_date)
+    assert jobs_of(book, market, Sampling())[0].parts[0].kind.shape.units == 128
     assert not any(calls.values())
 
 

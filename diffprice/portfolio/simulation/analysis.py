@@ -1,6 +1,5 @@
 """The stages of one job's simulation. Values, greeks and cash flows each fill them in their own way."""
 
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -20,6 +19,7 @@ from diffprice.numerics.loops import Loop, fast_loop, stacked, take
 from diffprice.numerics.programs import Program
 from diffprice.portfolio.simulation.tiles import Lives, Sweep, Task, Tile, policies_of, replicate_sums
 
+_programs: dict[Any, Program] = {}
 Figures = dict[str, Array]
 """By name, what the simulation adds to a result: [..., replicate]."""
 
@@ -68,15 +68,21 @@ class Analysis(NamedTuple):
     differentiable: bool = True
 
 
-@functools.cache
 def compiled(function: Callable[..., Any], *fixed: Any) -> Program:
-    """The program of a function with its leading arguments fixed."""
+    """The program of a function with its leading arguments fixed. Threads that ask at once get the same one."""
+    key = function, *fixed
+    return _programs.get(key) or _programs.setdefault(key, _new_program(*key))
+
+
+def _new_program(function: Callable[..., Any], *fixed: Any) -> Program:
     ours = {(contract.start, contract.step) for contract in BUILT_IN.values()}
 
     def label(value: Any) -> str:
         if isinstance(value, Contract):
             # A name says nothing about the code of a user's contract, so its programs are never stored.
             return label((value.step, value.columns)) if (value.start, value.step) in ours else "\0"
+        if hasattr(value, "step_table") and not type(value).__module__.startswith("diffprice."):
+            return "\0"  # Nor are those of a market model from outside.
         if isinstance(value, tuple):
             return f"({', '.join(map(label, value))})"
         return f"{value.__module__}.{value.__qualname__}" if callable(value) else repr(value)

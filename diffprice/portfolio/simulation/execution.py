@@ -79,6 +79,18 @@ def over_jobs(
     markets = [(as_numpy if len(devices) > 1 else jax.device_put)(case.assumptions) for case in cases]
     work = np.cumsum([sum(int(part.steps.sum()) for part in job.parts) for job in jobs])
 
+    def prepare_ahead() -> None:
+        """Compile what the first jobs have not reached yet, from the last stage back, on a core that would wait."""
+        setup, factors = setups[jobs[0].parts[0].kind.product.jumps], cases[0].model.factors(markets[0])
+        alike = (
+            job
+            for job in jobs
+            if len(job.times) == len(jobs[0].times) and job.parts[0].kind.product.jumps == setup.jumps
+        )
+        parts = {part.kind: part for job in alike for part in job.parts}
+        tally = _Tally(analysis, setup, cases[0], markets[0], jobs[0], sampling)
+        tally.prepare(next(_drawn(jobs[0], sampling, factors))[0], list(parts.values())[::-1])
+
     def run(number: int) -> Result:
         job = jobs[number]
         setup = setups[job.parts[0].kind.product.jumps]
@@ -92,6 +104,8 @@ def over_jobs(
     threads = max(cores(), len(devices))
     pool, waiting = ThreadPoolExecutor(threads), collections.deque[Future[Result]]()
     try:
+        if threads > 1 and len(jobs) > 1 and len(devices) == 1:
+            pool.submit(prepare_ahead)  # Whatever it raises, a job raises too.
         for number in range(len(jobs)):
             while len(waiting) < 8 * threads and number + len(waiting) < len(jobs):
                 waiting.append(pool.submit(run, number + len(waiting)))
@@ -152,6 +166,21 @@ class _Tally:
                 self._enter(start + some.rows, figures)
         if analysis.after_block:
             self._sums = compiled(analysis.after_block, self._setup)(tables, scenario, block, self._sums, by_paths)
+
+    def prepare(self, block: Block, parts: list[Part]) -> None:
+        """Have the programs ready that follow the paths, with a sweep for each of these parts."""
+        analysis, setup, tables = self._analysis, self._setup, self._tables
+        scenario = compiled(analysis.generate, setup)(tables, block)
+        sums, by_paths = compiled(analysis.blank, setup)(tables, scenario) if analysis.blank else (None, None)
+        if analysis.after_job:
+            compiled(analysis.after_job, setup).prepare(*self._dated, sums)
+        if analysis.after_block:
+            compiled(analysis.after_block, setup).prepare(tables, scenario, block, sums, by_paths)
+        for part in parts:
+            task = task_of(part, self._case.numbers(part.kind.product, part.places[:1]), Units(*np.zeros((2, 1), int)))
+            compiled(analysis.sweep, self._case.sweep(part.kind, fast_loop)).prepare(
+                tables, scenario, task, sums, by_paths
+            )
 
     def outcome(self) -> Outcome:
         """Once all blocks are in."""
