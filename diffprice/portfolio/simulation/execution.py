@@ -20,7 +20,7 @@ from diffprice.portfolio.progress import Progress
 from diffprice.portfolio.simulation.analysis import Analysis, Block, Setup, compiled, draw
 from diffprice.portfolio.simulation.cases import Case, path_weights, task_of
 from diffprice.portfolio.simulation.estimates import Estimates, with_values
-from diffprice.portfolio.simulation.jobs import Job, Units, blocks_of, jobs_of
+from diffprice.portfolio.simulation.jobs import Job, Part, Units, blocks_of, jobs_of
 from diffprice.portfolio.simulation.notices import give_notice
 from diffprice.portfolio.simulation.sampling import Sampling
 from diffprice.portfolio.simulation.traced import simulate_traced
