@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from diffprice.errors import InputError
 from diffprice.numerics.elementary import stored
 from diffprice.numerics.normal import centred_normal_quantile
+from diffprice.numerics.programs import Program
 
 REPLICATES = 16
 BLOCK = 1024
@@ -25,6 +26,7 @@ STAGE = 48
 
 _POINTS = BLOCK // REPLICATES
 MOST_PATHS = 2**22
+_FEW_BITS, _ALL_BITS = 6, 12  # Those of the numbers of the usual blocks, and of any.
 _MOST_DIMENSIONS = 21_201
 _SWAPS = (1, 0x55555555), (2, 0x33333333), (4, 0x0F0F0F0F), (8, 0x00FF00FF), (16, 0x0000FFFF)
 
@@ -55,11 +57,10 @@ def draws(paths: int, steps: int, factors: int) -> list[Draws]:
 
 def block_points(block: int, steps: int, factors: int) -> NDArray[np.uint32]:
     """The points of `Draws`. The first factor matters most, and the last hardly at all."""
-    points = _first_block(steps // STAGE, factors)
-    for bit in range(block.bit_length()):  # A Sobol point is linear in the bits of its number.
-        if block >> bit & 1:
-            points = points ^ _point(_POINTS << bit, steps // STAGE, factors)
-    return points
+    known = _known_points(steps // STAGE, factors, _ALL_BITS if block >> _FEW_BITS else _FEW_BITS)
+    # A Sobol point is linear in the bits of its number.
+    bits = [_POINTS + bit for bit in range(block.bit_length()) if block >> bit & 1]
+    return known[..., :_POINTS] ^ np.bitwise_xor.reduce(known[..., bits], -1, keepdims=True)
 
 
 def in_use(block: int, paths: int) -> NDArray[np.float64]:
@@ -105,13 +106,17 @@ def _reverse(bits: Array) -> Array:
 
 
 @functools.lru_cache(maxsize=32)
-def _first_block(stages: int, factors: int) -> NDArray[np.uint32]:
-    return _points(0, _POINTS, stages, factors)
+def _known_points(stages: int, factors: int, bits: int) -> NDArray[np.uint32]:
+    """The first block, and then the first points of the blocks 1, 2, 4 and so on.
 
+    They pass through a program so that a store keeps them. Importing SciPy's statistics takes longer than a small book.
+    """
 
-@functools.lru_cache(maxsize=256)
-def _point(number: int, stages: int, factors: int) -> NDArray[np.uint32]:
-    return _points(number, 1, stages, factors)
+    def points() -> NDArray[np.uint32]:
+        later = (_points(_POINTS << bit, 1, stages, factors) for bit in range(bits))
+        return np.concatenate([_points(0, _POINTS, stages, factors), *later], -1)
+
+    return np.asarray(Program(f"Sobol points {stages} {factors} {bits}", points)()) if Program.store else points()
 
 
 def _points(first: int, count: int, stages: int, factors: int) -> NDArray[np.uint32]:

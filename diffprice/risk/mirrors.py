@@ -120,7 +120,7 @@ def _mirrors(w: _Axis, v: _Axis) -> _Mirror:
 
 def _revalued(tile: Tile, paths: Paths, annuity: Array | None, first: Array, later: Array) -> Array:
     """The liability by lane, with the log funds that much lower on the first date and on the later ones."""
-    return tile.project(paths, annuity, (exp(-first), exp(-later))).net_liability
+    return tile.liability(paths, annuity, exp(-first), exp(-later))
 
 
 def _axes(tile: Tile, annuity: Array | None, shocks: FundShocks) -> tuple[Array, _Axis, _Axis]:

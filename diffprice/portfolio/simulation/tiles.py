@@ -212,12 +212,21 @@ class Tile:
         state, flows, exits = self.advance(now, weights, before.state, funds, deflator, annuity)
         return Run(state, add(before.flows, flows)), exits
 
-    def project(self, paths: Paths, annuity: Array | None, scales: tuple[Array, Array] | None = None) -> PathFlows:
-        """The flows of all steps. The `scales` multiply the funds on the first date, and on all later ones."""
+    def project(self, paths: Paths, annuity: Array | None) -> PathFlows:
+        """The flows of all steps."""
 
         def add_step(index: Array, before: Run) -> Run:
-            funds, deflator = self.market_at(paths, index)
-            funds = funds if scales is None else funds * jnp.where(index == 0, *scales)[None]
-            return self.step(index, before, funds, deflator, annuity)[0]
+            return self.step(index, before, *self.market_at(paths, index), annuity)[0]
 
         return self.sweep.loop(add_step, self.today(), self.length, self.limit).flows
+
+    def liability(self, paths: Paths, annuity: Array | None, first: Array, later: Array) -> Array:
+        """The net liability alone, with the funds times those factors on the first date and on all later ones."""
+
+        def add_step(index: Array, before: tuple[State, Array]) -> tuple[State, Array]:
+            (now, weights), (funds, deflator) = take((self.fixed, self.weights), index), self.market_at(paths, index)
+            funds *= jnp.where(index == 0, first, later)[None]
+            state, flows, _ = self.advance(now, weights, before[0], funds, deflator, annuity)
+            return state, before[1] + flows.net_liability
+
+        return self.sweep.loop(add_step, (self.today().state, self.zero), self.length, self.limit)[1]
