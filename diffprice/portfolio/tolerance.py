@@ -195,7 +195,7 @@ class _Forecast:
         limit = (
             f"Give one above about {2 * best / self.cost:.0e}"
             if self.cost
-            else "Its guarantees cost nothing, so give paths"
+            else "No guarantee paid anything in a trial, so give paths"
         )
         raise InputError(
             f"A tolerance of {tolerance:g} cannot be met, even with {sobol.MOST_PATHS:,} paths a policy. {limit}."
