@@ -10,7 +10,7 @@ from jax import Array
 from diffprice.guarantees.contracts import Step, first_state, rule_names
 from diffprice.guarantees.schedule import Fixed, Policies, Product, Weights
 from diffprice.models import lapse
-from diffprice.numerics.elementary import larger, reciprocal
+from diffprice.numerics.elementary import larger, reciprocal, stored
 from diffprice.numerics.precision import negligible
 
 
@@ -70,7 +70,7 @@ def advance(
     """One step. The exits are less the twin's too."""
     columns = policy.columns
     twin_account = columns["account_value"] * now.kept * fund
-    account = twin_account if state.units is None else state.units * now.kept * fund
+    account = twin_account if state.units is None else stored(state.units * now.kept * fund)
     own_rate = jnp.zeros((), fund.dtype) if weights.lapse_rate is None else weights.lapse_rate
 
     def decide(state: Any, account: Array, lapse_rate: Array, annuity: Array) -> Any:
