@@ -80,7 +80,9 @@ class DiskStore:
                 return serialize_executable.deserialize_and_load(payload, arguments, results, execution_devices=devices)
 
         compiled = compile_now()
-        if jax.config.jax_compilation_cache_dir:  # A program from JAX's own cache cannot be stored again whole.
+        if jax.config.values[
+            "jax_compilation_cache_dir"
+        ]:  # A program from JAX's own cache cannot be stored again whole.
             return compiled
         with contextlib.suppress(OSError, InputError, ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
             content = pickle.dumps(serialize_executable.serialize(compiled))
