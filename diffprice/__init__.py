@@ -61,6 +61,7 @@ _EXPORTS = {
     "models.hybrid": ("hybrid_put", "hybrid_variance"),
     "models.lapse": ("Lapse",),
     "models.mortality": ("GenerationTable", "Gompertz", "LifeTable", "Makeham", "SelectTable", "survival"),
+    "models.products": ("Product",),
     "models.scenarios": ("Scenarios", "scenarios"),
     "models.term_structure": ("TermStructure",),
     "portfolio.book": ("Book",),
@@ -160,6 +161,7 @@ if TYPE_CHECKING:
     from diffprice.models.mortality import Makeham as Makeham
     from diffprice.models.mortality import SelectTable as SelectTable
     from diffprice.models.mortality import survival as survival
+    from diffprice.models.products import Product as Product
     from diffprice.models.scenarios import Scenarios as Scenarios
     from diffprice.models.scenarios import scenarios as scenarios
     from diffprice.models.term_structure import TermStructure as TermStructure

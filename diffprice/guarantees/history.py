@@ -13,7 +13,7 @@ from diffprice.guarantees import projection
 from diffprice.guarantees.annuities import life_annuity
 from diffprice.guarantees.contracts import Contract, Payments, Step, declared, first_state, traits
 from diffprice.guarantees.projection import State
-from diffprice.guarantees.schedule import Policies, Product, make_schedule
+from diffprice.guarantees.schedule import Policies, Variant, make_schedule
 from diffprice.models.assumptions import Assumptions
 
 
@@ -36,27 +36,27 @@ class History(NamedTuple):
 
 
 def live_through(
-    product: Product, assumptions: Assumptions, policy: Policies, period: Period, growth: Array
+    variant: Variant, assumptions: Assumptions, policy: Policies, period: Period, growth: Array
 ) -> History:
     """`growth` is each fund's continuous return a year: [fund, path].
 
     Those who die after the policy's last date are paid at the end of the period.
     """
-    policy, fixed, weights, annuity = make_schedule(product, assumptions, policy, period.times, period.anniversary)
-    product, zero = product._replace(contract=_pausing(product.contract), controlled=False), jnp.zeros_like(growth[0])
+    policy, fixed, weights, annuity = make_schedule(variant, assumptions, policy, period.times, period.anniversary)
+    variant, zero = variant._replace(contract=_pausing(variant.contract), controlled=False), jnp.zeros_like(growth[0])
     price = life_annuity(annuity, zero)
 
     def step(past: tuple[State, History], inputs: Any) -> tuple[tuple[State, History], None]:
         (state, history), (index, now, weights) = past, inputs
         own = policy._replace(columns=policy.columns | {"is date": jnp.where(index < period.dates, 1.0, 0.0)})
         fund = projection.basket(policy, jnp.exp(growth * now.time))
-        state, flows, _ = projection.advance(product, own, now, weights, state, fund, zero + 1, price)
+        state, flows, _ = projection.advance(variant, own, now, weights, state, fund, zero + 1, price)
         assert state.units is not None and state.staying is not None and flows.fee_income is not None  # noqa: PT018
         claims, fees = (jnp.where(index < policy.steps, flow, 0.0) for flow in (flows.guarantee_cost, flows.fee_income))
         account, in_force = state.units * now.kept * fund, state.staying * weights.all_alive
         return (state, History(state.rule, account, in_force, history.claims + claims, history.fees + fees)), None
 
-    today = projection.start(product, policy._replace(columns=policy.columns | {"is date": zero[0]}), zero)
+    today = projection.start(variant, policy._replace(columns=policy.columns | {"is date": zero[0]}), zero)
     steps = jnp.arange(len(period.times), dtype=policy.steps.dtype), fixed, weights
     return lax.scan(step, (today, History(today.rule, zero, zero, zero, zero)), steps)[0][1]
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from diffprice.guarantees.contracts import Step, first_state, rule_names
-from diffprice.guarantees.schedule import Fixed, Policies, Product, Weights
+from diffprice.guarantees.schedule import Fixed, Policies, Variant, Weights
 from diffprice.models import lapse
 from diffprice.numerics.elementary import larger, reciprocal, stored
 from diffprice.numerics.precision import negligible
@@ -43,22 +43,22 @@ class Exits(NamedTuple):
     maturities: Array
 
 
-def start(product: Product, policy: Policies, lanes: Array) -> State:
+def start(variant: Variant, policy: Policies, lanes: Array) -> State:
     """The state today, on as many paths as `lanes` has."""
-    rule = first_state(product.contract, _rule_columns(product, policy))
-    state = State(rule, *((policy.columns["account_value"], 1.0) if product.simulates_fees else (None, None)))
+    rule = first_state(variant.contract, _rule_columns(variant, policy))
+    state = State(rule, *((policy.columns["account_value"], 1.0) if variant.simulates_fees else (None, None)))
     return jax.tree.map(lambda leaf: jnp.full_like(lanes, leaf), state)
 
 
-def no_flows(product: Product, lanes: Array) -> PathFlows:
+def no_flows(variant: Variant, lanes: Array) -> PathFlows:
     """Zeros."""
     zero = jnp.zeros_like(lanes)
-    fees = zero if product.simulates_fees else None
-    return PathFlows(zero, fees, fees if product.has_manager else None)
+    fees = zero if variant.simulates_fees else None
+    return PathFlows(zero, fees, fees if variant.has_manager else None)
 
 
 def advance(
-    product: Product,
+    variant: Variant,
     policy: Policies,
     now: Fixed,
     weights: Weights,
@@ -75,14 +75,14 @@ def advance(
 
     def decide(state: Any, account: Array, lapse_rate: Array, annuity: Array) -> Any:
         step = Step(now.time, now.span, account, now.anniversary, now.matures, now.policy_year, lapse_rate, annuity)
-        result = product.contract.step(_rule_columns(product, policy), state, step)
+        result = variant.contract.step(_rule_columns(variant, policy), state, step)
         return jax.tree.map(lambda leaf: jnp.asarray(leaf, fund.dtype), result)
 
     rule, paid = jax.vmap(decide)(state.rule, *jnp.broadcast_arrays(account, own_rate, annuity))
     # Beside longer policies this one runs on with no weight. It repeats its last step, which is known to be finite.
     rule = jax.tree.map(lambda new, old: jnp.where(now.matures > 0, old, new), rule, state.rule)
     twin_cost = (
-        twin_claims(policy, now, weights) * larger(now.twin_strike - twin_account, 0.0) if product.controlled else 0.0
+        twin_claims(policy, now, weights) * larger(now.twin_strike - twin_account, 0.0) if variant.controlled else 0.0
     )
     if state.staying is None:
         cost = weights.deaths * paid.death + weights.alive * paid.survival - twin_cost
@@ -93,14 +93,14 @@ def advance(
     deaths, alive = state.staying * weights.all_deaths, state.staying * weights.all_alive
     left = account if paid.withdrawal is None else larger(account - paid.withdrawal, 0.0)
     rate = own_rate if paid.lapse_rate is None else paid.lapse_rate * (now.anniversary * (1 - now.matures))
-    if product.moneyness and paid.guaranteed is not None:
+    if variant.moneyness and paid.guaranteed is not None:
         ratio = jnp.minimum(paid.guaranteed, 1e6 * (left + negligible(left))) / (left + negligible(left))
-        rate = rate * lapse.dynamic_factor(product.moneyness, product.stepped, weights.factors, ratio)
+        rate = rate * lapse.dynamic_factor(variant.moneyness, variant.stepped, weights.factors, ratio)
     rate = lapse.at_most_one(rate)
 
     exits = Exits(deaths, alive * rate, alive * now.matures)
     charged, surrendered = (deaths + alive) * account, exits.lapses * left
-    if product.controlled:
+    if variant.controlled:
         twins = Exits(weights.deaths, weights.alive * own_rate, weights.alive * now.matures)
         charged -= (weights.deaths + weights.alive) * twin_account
         exits, surrendered = jax.tree.map(jnp.subtract, exits, twins), surrendered - twins.lapses * twin_account
@@ -112,7 +112,7 @@ def advance(
     return (
         State(rule, units, state.staying * (1 - rate)),
         PathFlows(
-            deflator * cost, deflator * income, deflator * charged * now.manager_fee if product.has_manager else None
+            deflator * cost, deflator * income, deflator * charged * now.manager_fee if variant.has_manager else None
         ),
         exits,
     )
@@ -131,5 +131,5 @@ def basket(policy: Policies, funds: Array) -> Array:
     return functools.reduce(jnp.add, (share * fund for share, fund in zip(policy.shares, funds, strict=True)))
 
 
-def _rule_columns(product: Product, policy: Policies) -> dict[str, Array]:
-    return {name: policy.columns[name] for name in rule_names(product.contract)}
+def _rule_columns(variant: Variant, policy: Policies) -> dict[str, Array]:
+    return {name: policy.columns[name] for name in rule_names(variant.contract)}

@@ -26,6 +26,8 @@ RESULT_COLUMNS = (
     ResultColumn("value", "Value"),
     ResultColumn("guarantee_cost", "Guarantee cost"),
     ResultColumn("fee_income", "Fee income"),
+    ResultColumn("expenses", "Expenses"),
+    ResultColumn("premiums", "Regular premiums"),
     ResultColumn("net_liability", "Net liability"),
     ResultColumn("delta", "Delta, per 1% rise in the accounts", 0.01),
     ResultColumn("gamma", "Gamma, change in that delta per 1%", 0.01**2),
@@ -42,14 +44,18 @@ class Valuation:
     Attributes:
         value: All that the policyholder receives.
         guarantee_cost: The top-ups from the account to the guaranteed amount.
-        fee_income: The insurer's fees and surrender charges.
-        net_liability: `guarantee_cost` less `fee_income`.
+        fee_income: The insurer's fees, surrender charges and loads on premiums.
+        net_liability: `guarantee_cost` and `expenses`, less `fee_income`.
+        expenses: The insurer's, or None if the book has no column `expense`.
+        premiums: Those still to be paid, or None if the book has no column `regular_premium`.
     """
 
     value: Array
     guarantee_cost: Array
     fee_income: Array
     net_liability: Array
+    expenses: Array | None = field(default=None, kw_only=True)
+    premiums: Array | None = field(default=None, kw_only=True)
 
 
 @pytree

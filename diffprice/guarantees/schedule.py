@@ -28,7 +28,7 @@ _ENGINE_COLUMNS = (
 _ANY_AGE = 130.0  # What the other sex's law is asked about. Every table reaches it.
 
 
-class Product(NamedTuple):
+class Variant(NamedTuple):
     """What decides the arithmetic of a simulated step."""
 
     contract: Contract
@@ -199,7 +199,7 @@ def weigh(policies: Policies, index: Array, before: InForce, rates: Rates) -> tu
 
 
 def make_schedule(
-    product: Product, assumptions: Assumptions, policy: Policies, times: Array, anniversary: Array
+    variant: Variant, assumptions: Assumptions, policy: Policies, times: Array, anniversary: Array
 ) -> Schedule:
     """One policy's whole schedule, for whoever follows it along paths of their own."""
     laws, policy = assumptions.mortality, with_continuous_rates(assumptions.policy_rates, policy)
@@ -213,7 +213,7 @@ def make_schedule(
 
     places = jnp.arange(len(times), dtype=policy.steps.dtype)
     fixed, weights = lax.scan(step, everyone(jnp.ones(())), (places, dates.horizons))[1]
-    if not traits(product.contract).uses_annuity:
+    if not traits(variant.contract).uses_annuity:
         return Schedule(policy, fixed, weights, None)
     model, start = model_for(*all_funds(assumptions).values()), jnp.zeros((), int)
     payments = fixed.time[-1] + jnp.arange(LAST_AGE + 1, dtype=float)

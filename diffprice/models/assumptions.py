@@ -15,6 +15,7 @@ from diffprice.models.funds import EQUITY, Fund, kind_of
 from diffprice.models.hull_white import HullWhite
 from diffprice.models.lapse import Lapse
 from diffprice.models.mortality import Mortality
+from diffprice.models.products import Product
 from diffprice.models.term_structure import shifted
 from diffprice.numerics.precision import Precision
 from diffprice.numerics.trees import as_float64, pytree
@@ -81,6 +82,8 @@ class Assumptions:
         funds: Further funds, by name. The one above is called `equity`.
         lapse: Rates and charges by policy year, and dynamic lapse.
         fund_levels: Index levels by fund. They only size a hedge's contracts, and give `explain` its returns.
+        products: By name.
+        steps_per_year: On how many dates a year deaths and surrenders are settled: 1, 2, 4 or 12.
     """
 
     valuation_date: date = field(metadata={"static": True})
@@ -93,6 +96,8 @@ class Assumptions:
     funds: dict[str, Fund] = field(default_factory=dict)
     lapse: Lapse | None = None
     fund_levels: dict[str, ArrayLike] = field(default_factory=dict)
+    products: dict[str, Product] = field(default_factory=dict)
+    steps_per_year: int = field(default=1, metadata={"static": True})
 
     def discount_curve(self) -> DiscountCurve:
         """The curve, bootstrapped if it is given by quotes."""
@@ -121,9 +126,9 @@ def stripped(assumptions: Assumptions) -> Assumptions:
         raise InputError(f"policy_rates is {assumptions.policy_rates!r}. Use 'continuous' or 'annual'.")
     curve = curve_from(assumptions.curve)
     funds = {name: replace(fund, kind=None) if kind_of(fund) else fund for name, fund in assumptions.funds.items()}
-    return as_float64(
-        replace(assumptions, valuation_date=date.min, curve=curve, calibration=None, funds=funds, fund_levels={})
-    )
+    products = {name: Product(lapse=product.lapse) for name, product in assumptions.products.items()}
+    bare = replace(assumptions, valuation_date=date.min, curve=curve, calibration=None, fund_levels={})
+    return as_float64(replace(bare, funds=funds, products=products))
 
 
 def basis_of(assumptions: Assumptions, sex: Sex, fund: str, precision: Precision = "float64") -> Basis:

@@ -21,6 +21,7 @@ class Lapse:
         moneyness: Increasing ratios of the guaranteed amount to the account.
         factors: At each of those, a factor on the lapse rate: linear between them, and flat outside.
         stepped: Whether each factor instead holds from its ratio up to the next.
+        jump: What is added to the rate in the policy year after the last with a surrender charge.
     """
 
     rates: ArrayLike | None = None
@@ -28,6 +29,7 @@ class Lapse:
     moneyness: tuple[float, ...] = field(default=(), metadata={"static": True})
     factors: ArrayLike | None = None
     stepped: bool = field(default=False, metadata={"static": True})
+    jump: ArrayLike | None = None
     _shock: tuple[float, float] | None = field(default=None, repr=False)  # A stress: a factor, and the largest fall.
 
     def __post_init__(self) -> None:

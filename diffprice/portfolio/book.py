@@ -15,14 +15,16 @@ from numpy.typing import ArrayLike, NDArray
 from diffprice.guarantees.contracts import Contract, traits, uses
 from diffprice.models.assumptions import Sex
 from diffprice.models.funds import EQUITY
+from diffprice.models.products import Cells
 from diffprice.numerics.trees import is_traced, pytree
 from diffprice.portfolio.anniversaries import Anniversaries
 from diffprice.portfolio.closed_form.layout import Batch, lay_out
+from diffprice.portfolio.labels import Labels
 
 if TYPE_CHECKING:
     import polars as pl
 
-_BY_POLICY = ("policy_id", "is_male", "guarantee", "steps_a_year", "shares", "age_lead")
+_BY_POLICY = ("policy_id", "is_male", "guarantee", "steps_a_year", "shares", "age_lead", "product")
 SPREAD = -1
 """The fund of an account that is in several."""
 
@@ -44,6 +46,9 @@ class Roster:
     funds: tuple[str, ...] = (EQUITY,)
     shares: NDArray[np.float64] | None = None  # [policy, fund], or None where the file names no fund.
     age_lead: NDArray[np.float64] | None = None  # How far each age, in days over 365, is ahead of the calendar's.
+    products: tuple[tuple[str, Cells], ...] = ()  # Those that it was read with, in order of name.
+    product: NDArray[np.int16] | None = None  # 0 for none, or from 1 the place in `products`.
+    labels: tuple[Labels, ...] = ()
     memory: dict[str, Any] = field(default_factory=dict, init=False)  # What others have worked out from it.
 
     def __eq__(self, other: object) -> bool:
@@ -138,6 +143,8 @@ def _pieces(*values: Any) -> Iterator[Any]:
     for value in values:
         if is_dataclass(value):
             yield from _pieces(type(value).__name__, *(getattr(value, own.name) for own in fields(value) if own.init))
+        elif isinstance(value, tuple) and any(map(is_dataclass, value)):
+            yield from _pieces(*value)
         elif isinstance(value, np.ndarray | Array):
             yield from _pieces(value.dtype.str, value.shape)
             yield np.ascontiguousarray(value).reshape(-1).view(np.uint8)
@@ -193,7 +200,8 @@ class Book:
         arrays = {
             name: field[places] for name, field in vars(roster).items() if name in _BY_POLICY and field is not None
         }
-        chosen = replace(roster, **arrays, anniversaries=roster.anniversaries.select(places))
+        labels = tuple(replace(own, codes=own.codes[places]) for own in roster.labels)
+        chosen = replace(roster, **arrays, labels=labels, anniversaries=roster.anniversaries.select(places))
         part = jax.tree.map(lambda column: (column if is_traced(column) else np.asarray(column))[places], self)
         return replace(jax.device_put(part), _roster=chosen)
 

@@ -176,7 +176,7 @@ def _sweep(
     return {}, analysis.over_tiles(sweep, tables, task, one, sums)[0], None
 
 
-def _after_job(setup: Setup, assumptions: Assumptions, times: Array, anniversary: Array, sums: Array) -> Array:
+def _after_job(setup: Setup, assumptions: Assumptions, times: Array, months: Array, sums: Array) -> Array:
     log_discount = assumptions.discount_curve().log_discount_factor(times)
     months = jnp.cumsum(jnp.round(12 * jnp.diff(times, prepend=times[0]))).astype(int)  # Since the first date.
     return jax.vmap(lambda figures: _by_year(figures.T, months // 12, log_discount), -1)(sums)

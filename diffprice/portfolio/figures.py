@@ -75,6 +75,9 @@ def combine(
 ) -> dict[str, Any]:
     """The closed form's figures plus the simulation's of the same names, with the other fields of `BookValuation`."""
     totals: dict[str, Any]
+    exact = {name: column for name, column in exact.items() if column is not None}
+    if "regular_premium" in book.extras:  # Policies with a closed form have none.
+        exact["premiums"] = np.zeros(len(book))
     if estimates is None:
         figures, replicates = dict(exact), {}
         errors, totals = dict.fromkeys(exact, aligned_zeros(len(book))), dict.fromkeys(exact, np.zeros(()))

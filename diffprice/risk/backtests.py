@@ -14,7 +14,7 @@ import jax
 import numpy as np
 
 from diffprice.errors import InputError, InputWarning
-from diffprice.guarantees.schedule import Product, Schedule, make_schedule
+from diffprice.guarantees.schedule import Schedule, Variant, make_schedule
 from diffprice.models.assumptions import Assumptions, MortalityBySex, all_funds, with_volatility_shift
 from diffprice.models.market_model import Paths
 from diffprice.models.scenarios import market_paths
@@ -89,7 +89,7 @@ def _statistics(profit: np.ndarray, costs: np.ndarray, level: float) -> dict[str
 
 
 class _Policy(NamedTuple):
-    product: Product
+    variant: Variant
     simulated: bool
     schedule: Schedule
     place: int
@@ -146,7 +146,7 @@ def backtest(
     paths, model = sobol.whole_paths(paths, seed), checked(book, assumptions)
     book, contrasts = draw_sample(book, sample, seed)
     policies, dates = _policies(book, model), np.linspace(0, years, rebalancings + 1)
-    if any(policy.product.jumps for policy in policies):
+    if any(policy.variant.jumps for policy in policies):
         message = "Some flows jump at a threshold. The backtest values that, but its hedge ratios leave the jumps out."
         warnings.warn(message, InputWarning, stacklevel=2)
 
@@ -238,11 +238,11 @@ def _policies(book: Book, model: Assumptions) -> list[_Policy]:
     case, simulated, policies = Case(book, model), sampling.simulated(book, model), []
     for job in jobs_of(book, model, sampling, everything=True):
         for part in job.parts:
-            product = part.kind.product._replace(spread=True, has_manager=False)
-            for place, numbers, steps in zip(part.places, case.numbers(product, part.places), part.steps, strict=True):
-                policy = product.policies(numbers, np.int32(steps))
-                schedule = as_numpy(compiled(make_schedule, product)(model, policy, job.times, job.anniversary))
-                policies.append(_Policy(product, bool(simulated[place]), schedule, place))
+            variant = part.kind.variant._replace(spread=True, has_manager=False)
+            for place, numbers, steps in zip(part.places, case.numbers(variant, part.places), part.steps, strict=True):
+                policy = variant.policies(numbers, np.int32(steps))
+                schedule = as_numpy(compiled(make_schedule, variant)(model, policy, job.times, 1.0 * (job.months == 0)))
+                policies.append(_Policy(variant, bool(simulated[place]), schedule, place))
     return policies
 
 
@@ -266,19 +266,19 @@ def _follow(
     The noise is each replicate's deviation, scaled so that the squares add up to a variance. The risks have that of
     the first of their two replicates alone, since the second's is its opposite.
     """
-    product, simulated, schedule, _ = policy
+    variant, simulated, schedule, _ = policy
     times, steps, factors = np.asarray(schedule.fixed.time), int(schedule.policies.steps), world.funds.shape[1] + 2
     past = np.minimum(np.searchsorted(times, dates + 1e-9), steps).astype(np.int32)
     stream = _INNER_STREAM + int(1e9 * (times[0] + schedule.policies.columns["age"]))
     words = sobol.scrambles(seed, stream, len(times), factors)
     shocks = np.asarray(compiled(sobol.shocks)(sobol.draws(sobol.BLOCK, len(times), factors)[0].points, words))
     schedule = jax.device_put(schedule)
-    paid, history = compiled(realise, product, simulated)(schedule, at(times), past[-1])
+    paid, history = compiled(realise, variant, simulated)(schedule, at(times), past[-1])
 
     def run(function: Callable[..., Any], date: int, inner: np.ndarray) -> np.ndarray:
         moment = as_float64(Moment(dates[date], world.funds[date], world.surprise[date]))
         inner = inner if simulated else inner[..., :1, :1]
-        return np.asarray(compiled(function, product, simulated)(market, schedule, history, past[date], inner, moment))
+        return np.asarray(compiled(function, variant, simulated)(market, schedule, history, past[date], inner, moment))
 
     risks = np.array([run(exposures, date, shocks[..., date % _PAIRS :: _PAIRS]) for date in range(len(dates) - 1)])
     first = run(liability, 0, shocks)[:, 0]

@@ -94,7 +94,7 @@ def delta_and_gamma_over_jumps(
 
     delta, curvature = fast_loop(add_mirror, (tile.zero, tile.zero), jnp.where((v.weight != 0).any(), 5, 2), 5)
     by_fund = delta[None]
-    if tile.product.spread:  # Each fund's own score splits the delta. Their sum is noisier, so the rest is shared out.
+    if tile.variant.spread:  # Each fund's own score splits the delta. Their sum is noisier, so the rest is shared out.
         shares = tile.policies.shares.T[..., None].astype(delta.dtype)
         by_fund = scores * liability[None] + shares * (delta - scores.sum(0) * liability)[None]
     return replicate_sums(by_fund), replicate_sums(curvature - delta)
@@ -131,7 +131,7 @@ def _axes(tile: Tile, annuity: Array | None, shocks: FundShocks) -> tuple[Array,
 
 def _scores(tile: Tile, shocks: FundShocks) -> tuple[Array, Array]:
     """For two steps, the log density by the log of each fund [step, fund, unit, path], and s [step, unit, 1]."""
-    held = jnp.where(tile.policies.shares > 0, 1.0, 0.0) if tile.product.spread else jnp.ones((len(tile.zero), 1))
+    held = jnp.where(tile.policies.shares > 0, 1.0, 0.0) if tile.variant.spread else jnp.ones((len(tile.zero), 1))
 
     def inverse_for(held: Array, covariance: Array) -> Array:
         both = jnp.outer(held, held)
@@ -160,7 +160,7 @@ def _turned(tile: Tile, annuity: Array | None, shocks: Array, sizes: Array) -> t
 def _to_undo(tile: Tile, annuity: Array | None, size: Array) -> Array:
     """For a move of 1 in the log account, its move after the first date that the rule's state does not follow."""
     moved = exp(jnp.hstack([-size, size])).astype(tile.zero.dtype)
-    funds = jnp.broadcast_to(moved, (tile.policies.shares.shape[1] if tile.product.spread else 1, *moved.shape))
+    funds = jnp.broadcast_to(moved, (tile.policies.shares.shape[1] if tile.variant.spread else 1, *moved.shape))
     price = None if annuity is None else 0 * moved + 1
     state = tile.step(jnp.zeros_like(tile.length), tile.today(0 * moved), funds, 0 * moved, price)[0].state
     units = tile.policies.columns["account_value"][:, None] if state.units is None else cast(state.units)

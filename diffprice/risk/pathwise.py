@@ -63,7 +63,7 @@ class _ByPaths(NamedTuple):
     surprise: Array | None
 
 
-def _tabulate(setup: Setup, assumptions: Assumptions, times: Array, anniversary: Array) -> _Tables:
+def _tabulate(setup: Setup, assumptions: Assumptions, times: Array, months: Array) -> _Tables:
     def by_rates(shift: Array) -> Assumptions:
         return dataclasses.replace(assumptions, curve=assumptions.discount_curve().shifted(shift))
 
@@ -74,7 +74,7 @@ def _tabulate(setup: Setup, assumptions: Assumptions, times: Array, anniversary:
         name: jax.jvp(lambda shift, move=move: setup.model.step_table(move(shift), times), (0.0,), (1.0,))[1]
         for name, move in shifts.items()
     }
-    return _Tables(analysis.tabulate(setup, assumptions, times, anniversary), slopes)
+    return _Tables(analysis.tabulate(setup, assumptions, times, months), slopes)
 
 
 def _generate(setup: Setup, tables: _Tables, block: Block) -> _Scenario:
@@ -186,7 +186,7 @@ def _one_tile(
         return _step_back(tile, scenario, annuity, index, take(history, index), later)
 
     greeks = {"vega": zero, "rho": zero} | (
-        {} if tile.product.jumps else {"delta": 0 * tile.market_at(paths, tile.length)[0]}
+        {} if tile.variant.jumps else {"delta": 0 * tile.market_at(paths, tile.length)[0]}
     )
     nothing = (
         greeks.get("delta"),
@@ -208,7 +208,7 @@ def _one_tile(
         pathwise = Pathwise(back.greeks["delta"], back.latest)
         by_fund, figures["gamma"] = replicate_sums(pathwise.delta), gamma_of(*mirrored, pathwise)
     figures["delta"] = by_fund.sum(0)
-    by_fund = by_fund if tile.product.spread else tile.policies.shares.T[..., None] * by_fund
+    by_fund = by_fund if tile.variant.spread else tile.policies.shares.T[..., None] * by_fund
     figures |= {f"delta_{name}": own for name, own in zip(tile.sweep.funds, by_fund, strict=True)}
     return (by_lives, by_paths, _Scratch(history, back.by_rates)), figures
 
@@ -317,8 +317,8 @@ def _after_block(
     return sums._replace(market=fast_loop(step_back, start, block.steps, len(block.shocks))[1])
 
 
-def _after_job(setup: Setup, assumptions: Assumptions, times: Array, anniversary: Array, sums: Tables) -> Assumptions:
-    by_assumptions = _pulled(lambda own: analysis.tabulate(setup, own, times, anniversary), assumptions, sums)
+def _after_job(setup: Setup, assumptions: Assumptions, times: Array, months: Array, sums: Tables) -> Assumptions:
+    by_assumptions = _pulled(lambda own: analysis.tabulate(setup, own, times, months), assumptions, sums)
     return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), by_assumptions)
 
 

@@ -13,7 +13,7 @@ from jax import Array
 from diffprice.guarantees import projection
 from diffprice.guarantees.annuities import life_annuity
 from diffprice.guarantees.projection import State, basket, twin_claims
-from diffprice.guarantees.schedule import Product, Schedule
+from diffprice.guarantees.schedule import Schedule, Variant
 from diffprice.models import hull_white
 from diffprice.models.assumptions import Assumptions, all_funds
 from diffprice.models.black_scholes import black_put
@@ -50,7 +50,7 @@ def _twin_flow(schedule: Schedule, index: Array, fund: Array, bond: Any, deviati
     return twin_claims(policy, now, weights) * black_put(account, now.twin_strike * bond, deviation) - income * account
 
 
-def realise(product: Product, simulated: bool, schedule: Schedule, paths: Paths, steps: Array) -> tuple[Array, State]:
+def realise(variant: Variant, simulated: bool, schedule: Schedule, paths: Paths, steps: Array) -> tuple[Array, State]:
     """The present value of the net flows of the first `steps`, and the state after each number of them."""
     policy, zero = schedule.policies, jnp.zeros_like(paths.deflator[0])
     annuity = life_annuity(schedule.annuity, take(paths.surprise, policy.steps - 1))
@@ -58,22 +58,22 @@ def realise(product: Product, simulated: bool, schedule: Schedule, paths: Paths,
     def step(index: Array, carry: tuple[Array, State, State]) -> tuple[Array, State, State]:
         (paid, state, history), here = carry, take(paths, index)
         fund = basket(policy, here.funds)
-        if product.controlled:
+        if variant.controlled:
             paid += here.deflator * _twin_flow(schedule, index, fund, 1.0, 0.0)
         if simulated:
             now, weights = take((schedule.fixed, schedule.weights), index)
-            state, flows, _ = projection.advance(product, policy, now, weights, state, fund, here.deflator, annuity)
+            state, flows, _ = projection.advance(variant, policy, now, weights, state, fund, here.deflator, annuity)
             paid += flows.net_liability
         return paid, state, put(history, index + 1, state)
 
-    today = projection.start(product, policy, zero)
+    today = projection.start(variant, policy, zero)
     history = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (len(paths.deflator) + 1, *leaf.shape)), today)
     paid, _, history = fast_loop(step, (zero, today, history), steps, len(paths.deflator))
     return paid, history
 
 
 def liability(
-    product: Product,
+    variant: Variant,
     simulated: bool,
     assumptions: Assumptions,
     schedule: Schedule,
@@ -95,7 +95,7 @@ def liability(
     def remaining(body: Any, carry: Any) -> Any:
         return fast_loop(lambda later, carry: body(past + later, carry), carry, policy.steps - past, limit)
 
-    if product.controlled:
+    if variant.controlled:
         since, funds = jnp.full_like(times, moment.time), all_funds(assumptions).values()
         variances = policy.shares @ jnp.stack([hybrid_variance(assumptions.hull_white, f, times, since) for f in funds])
         deviations, fund = jnp.sqrt(jnp.maximum(variances, 0.0)), basket(policy, moment.funds)
@@ -125,7 +125,7 @@ def liability(
                 here.deflator * bond,
                 annuity,
             )
-            state, flows, _ = projection.advance(product, policy, now, weights, *inputs)
+            state, flows, _ = projection.advance(variant, policy, now, weights, *inputs)
             return state, carry[1] + flows.net_liability
 
         return put(sums, replicate, remaining(step, (take(history, past), take(sums, replicate)))[1])
@@ -135,13 +135,13 @@ def liability(
     return total[None] + sums * (replicates / count)
 
 
-def exposures(product: Product, simulated: bool, *arguments: Any) -> Array:
+def exposures(variant: Variant, simulated: bool, *arguments: Any) -> Array:
     """The derivatives of `liability` by the log of each fund, and last by the surprise: [fund + 1, replicate, path]."""
     assumptions, schedule, history, past, shocks, moment = arguments
 
     def moved(shifts: Array) -> Array:
         there = Moment(moment.time, moment.funds * jnp.exp(shifts[:-1, None]), moment.surprise + shifts[-1])
-        return liability(product, simulated, assumptions, schedule, history, past, shocks, there)
+        return liability(variant, simulated, assumptions, schedule, history, past, shocks, there)
 
     origin = jnp.zeros(len(moment.funds) + 1)
     return jax.lax.map(lambda axis: jax.jvp(moved, (origin,), (axis,))[1], jnp.eye(len(origin)))

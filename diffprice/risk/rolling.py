@@ -13,7 +13,7 @@ from diffprice.guarantees.closed_form import continuous_rates
 from diffprice.guarantees.contracts import DEFERRAL_END, Contract, first_state, rule_names, rule_of
 from diffprice.guarantees.dates import whole_days
 from diffprice.guarantees.history import History, Period, live_through, resumed, state_columns
-from diffprice.guarantees.schedule import Policies, Product
+from diffprice.guarantees.schedule import Policies, Variant
 from diffprice.market.day_counts import DAYS_IN_YEAR
 from diffprice.models.assumptions import Assumptions, all_funds, stripped
 from diffprice.numerics.trees import as_numpy
@@ -147,9 +147,9 @@ def _follow(book: Book, assumptions: Assumptions, days: int, growth: np.ndarray)
     case, dynamic = Case(book, assumptions), (lapse.moneyness, lapse.stepped) if lapse else ((), False)
     for name, places, period, steps in _periods(book, days):
         contract = roster.contracts[name]
-        product = Product(rule_of(contract), *dynamic, spread=True, controlled=False)
-        policies = product.policies(case.numbers(product, places), steps)
-        history: History = as_numpy(compiled(_live_through, product)(assumptions, policies, period, growth))
+        variant = Variant(rule_of(contract), *dynamic, spread=True, controlled=False)
+        policies = variant.policies(case.numbers(variant, places), steps)
+        history: History = as_numpy(compiled(_live_through, variant)(assumptions, policies, period, growth))
 
         changed = {"account_value": history.account, "count": history.in_force}
         changed |= zip(state_columns(contract, name), jax.tree.leaves(history.rule), strict=False)
@@ -189,6 +189,6 @@ def _periods(book: Book, days: int) -> Iterator[tuple[str, np.ndarray, Period, n
 
 
 def _live_through(
-    product: Product, assumptions: Assumptions, policies: Policies, period: Period, growth: Any
+    variant: Variant, assumptions: Assumptions, policies: Policies, period: Period, growth: Any
 ) -> History:
-    return jax.vmap(functools.partial(live_through, product, assumptions), (0, 0, None))(policies, period, growth)
+    return jax.vmap(functools.partial(live_through, variant, assumptions), (0, 0, None))(policies, period, growth)

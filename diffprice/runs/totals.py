@@ -47,7 +47,9 @@ class BookTotals:
 
 def _figures(result: BookValuation) -> dict[str, np.ndarray]:
     """Those by policy. Delta comes by fund too, where there are several."""
-    columns = {each.name: getattr(result, each.name) for each in RESULT_COLUMNS if hasattr(result, each.name)}
+    columns = {
+        each.name: getattr(result, each.name) for each in RESULT_COLUMNS if getattr(result, each.name, None) is not None
+    }
     if isinstance(result, Greeks) and len(result.fund_deltas) > 1:
         columns |= {f"delta_{name}": column for name, column in result.fund_deltas.items()}
     return {name: np.asarray(column) for name, column in columns.items()}

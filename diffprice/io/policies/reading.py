@@ -1,7 +1,7 @@
 """The policy file."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import date, datetime
 from typing import TYPE_CHECKING, Any
 
@@ -16,12 +16,15 @@ from diffprice.io.messages import quoted
 from diffprice.io.policies.cells import HIGHEST_RATE, amount, answer, rate
 from diffprice.io.policies.declarations import all_contracts
 from diffprice.io.policies.holdings import read_holdings, share_columns
+from diffprice.io.policies.labels import read_labels
+from diffprice.io.policies.products import with_products
 from diffprice.io.policies.recognition import under_our_names
 from diffprice.io.policies.terms import FURTHER_COLUMNS, Guarantees
 from diffprice.io.tables.columns import Columns
 from diffprice.io.tables.understanding import note
 from diffprice.market.day_counts import DAYS_IN_YEAR
 from diffprice.market.schedules import add_months
+from diffprice.models.products import Cells, Product
 from diffprice.portfolio.anniversaries import (
     Anniversaries,
     CalendarAnniversaries,
@@ -42,7 +45,7 @@ _REQUIRED = (
     "guarantee",
     "guarantee_base",
 )
-_OPTIONAL = ("rollup_rate", "fee", "lapse_rate", "death_benefit", "count", *FURTHER_COLUMNS, "fund")
+_OPTIONAL = ("rollup_rate", "fee", "lapse_rate", "death_benefit", "count", *FURTHER_COLUMNS, "fund", "product")
 _SEXES = {
     **dict.fromkeys(["female", "f", "w", "woman", "women", "weiblich", "frau", "femme"], 0),
     **dict.fromkeys(["male", "m", "man", "men", "männlich", "mann", "homme"], 1),
@@ -59,21 +62,30 @@ def read_policies(
     *,
     mapping: str | os.PathLike[str] | None = None,
     contracts: Mapping[str, Contract] | None = None,
+    products: Mapping[str, Product] | None = None,
+    keep: Sequence[str] = (),
 ) -> Book:
     """Read and check a table of text, a workbook, a Parquet file or a folder of them, or a polars or pandas frame.
 
     `mapping` is a TOML file that translates other columns, or a bundled one: `lifelib-savings`, `lifelib-appliedlife`
     or `gan-valdez`. Those are also recognised by their columns.
     `contracts` adds guarantees of your own, by the names that the column `guarantee` has for them.
+    `products` are `assumptions.products`, which fill the cells that a row leaves out.
+    `keep` names further columns of the file, by which results can then be grouped.
 
     Raises:
         InputError: With the row, the column and the remedy of each of the first several bad cells.
     """
-    return read_book(source, valuation_date, mapping, contracts)[0]
+    return read_book(source, valuation_date, mapping, contracts, products, keep)[0]
 
 
 def read_book(
-    source: Any, valuation_date: date, mapping: str | os.PathLike[str] | None, contracts: Mapping[str, Contract] | None
+    source: Any,
+    valuation_date: date,
+    mapping: str | os.PathLike[str] | None,
+    contracts: Mapping[str, Contract] | None,
+    products: Mapping[str, Product] | None = None,
+    keep: Sequence[str] = (),
 ) -> tuple[Book, Columns]:
     """`read_policies`, for a partition too, with the columns that the book came from."""
     if not isinstance(valuation_date, date):
@@ -81,7 +93,9 @@ def read_book(
     today = valuation_date.date() if isinstance(valuation_date, datetime) else valuation_date
     known = all_contracts(contracts or {})
     own = [name for contract in (contracts or {}).values() for name in declared(contract) if name not in _NAMES]
-    columns = Columns(under_our_names(source, mapping, [*_NAMES, *own], today), label="policy_id")
+    table = under_our_names(source, mapping, [*_NAMES, *own], today, keep)
+    table, product = with_products(table, products or {}, [*_NAMES, *own], today)
+    columns = Columns(table, label="policy_id")
     columns.require(_REQUIRED, [*_OPTIONAL, *own, *share_columns(columns)])
 
     policy_id = columns.text("policy_id")
@@ -106,6 +120,7 @@ def read_book(
     numbers["extras"] = guarantees.extras(numbers)
     lifelong = guarantees.where(lambda contract: contract.lifelong)
     anniversaries, holdings = _anniversaries(columns, today, lifelong), read_holdings(columns)
+    labels = read_labels(columns, keep)
     columns.finish()
     lead = None if birth_date is None else age + calendar_years_between(today, birth_date)
     if lifelong.any():
@@ -116,8 +131,20 @@ def read_book(
 
     dated = "birth_date" in columns or "maturity_date" in columns
     steps = guarantees.steps_a_year(numbers["extras"])
+    cells = tuple((name, Cells(each.columns or {})) for name, each in sorted((products or {}).items()))
     roster = Roster(
-        policy_id, is_male, anniversaries, today if dated else None, known, guarantees.codes, steps, *holdings, lead
+        policy_id,
+        is_male,
+        anniversaries,
+        today if dated else None,
+        known,
+        guarantees.codes,
+        steps,
+        *holdings,
+        lead,
+        cells,
+        product,
+        labels,
     )
     return Book(**jax.device_put(numbers), _roster=roster), columns
 

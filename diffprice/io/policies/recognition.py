@@ -1,6 +1,7 @@
 """Finding which layout a policy file has."""
 
 import os
+from collections.abc import Sequence
 from datetime import date
 from typing import Any
 
@@ -12,7 +13,9 @@ from diffprice.io.tables.partitions import Partition
 from diffprice.io.tables.reading import read_table
 
 
-def under_our_names(source: Any, mapping: str | os.PathLike[str] | None, names: list[str], today: date) -> Table:
+def under_our_names(
+    source: Any, mapping: str | os.PathLike[str] | None, names: list[str], today: date, keep: Sequence[str] = ()
+) -> Table:
     """The table, translated by the mapping that is given, or by a bundled one that suits it.
 
     Warns of a column that is not among the `names`, if it looks as if it changes the value.

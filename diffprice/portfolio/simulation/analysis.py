@@ -59,12 +59,12 @@ class Analysis(NamedTuple):
     with the replicates on the first axis.
     """
 
-    tabulate: Callable[..., Any]  # (assumptions, times, anniversary) → tables
+    tabulate: Callable[..., Any]  # (assumptions, times, months) → tables
     generate: Callable[..., Any]  # (tables, block) → scenario
     sweep: Callable[..., Any]  # (tables, scenario, task, sums, by_paths) → figures, sums, by_paths
     blank: Callable[..., Any] | None = None  # (tables, scenario) → zeros for sums and by_paths
     after_block: Callable[..., Any] | None = None  # (tables, scenario, block, sums, by_paths) → sums
-    after_job: Callable[..., Any] | None = None  # (assumptions, times, anniversary, sums) → result
+    after_job: Callable[..., Any] | None = None  # (assumptions, times, months, sums) → result
     differentiable: bool = True
 
 
@@ -101,10 +101,10 @@ def draw(points: Array, words: Array, steps: Array) -> Array:
     return shocks.reshape(-1, *shocks.shape[2:])
 
 
-def tabulate(setup: Setup, assumptions: Assumptions, times: Array, anniversary: Array) -> Tables:
+def tabulate(setup: Setup, assumptions: Assumptions, times: Array, months: Array) -> Tables:
     """A job's tables."""
     laws, bonds = assumptions.mortality, setup.model.bond_table(assumptions, times) if setup.uses_annuity else None
-    dates = schedule.tabulate_dates(laws, times, anniversary)
+    dates = schedule.tabulate_dates(laws, times, 1.0 * (months == 0))
     return Tables(setup.model.step_table(assumptions, times), dates, bonds, laws, assumptions.lapse)
 
 
@@ -150,7 +150,7 @@ def lives_of(sweep: Sweep, tables: Tables, task: Task) -> Lives:
 
 
 def flow_figures(flows: PathFlows) -> Figures:
-    """Those flows that the product has."""
+    """Those flows that the variant has."""
     return {name: replicate_sums(lanes) for name, lanes in flows._asdict().items() if lanes is not None}
 
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from diffprice.guarantees.contracts import traits
-from diffprice.guarantees.schedule import Product
+from diffprice.guarantees.schedule import Variant
 from diffprice.models.assumptions import Assumptions, all_funds
 from diffprice.models.markets import model_for
 from diffprice.numerics import sobol
@@ -31,14 +31,14 @@ class Case:
 
     def setup(self, jobs: list[Job], loop: Loop) -> dict[bool, Setup]:
         """By whether a job's flows can jump."""
-        products = {part.kind.product for job in jobs for part in job.parts}
-        uses_annuity = any(traits(product.contract).uses_annuity for product in products)
+        variants = {part.kind.variant for job in jobs for part in job.parts}
+        uses_annuity = any(traits(variant.contract).uses_annuity for variant in variants)
         return {jumps: Setup(self.model, jumps, uses_annuity, loop) for jumps in (False, True)}
 
     def sweep(self, kind: Kind, loop: Loop) -> Sweep:
         """That of a kind of policy."""
         return Sweep(
-            kind.product,
+            kind.variant,
             self.model,
             tuple(all_funds(self.assumptions)),
             self.assumptions.policy_rates,
@@ -46,13 +46,13 @@ class Case:
             loop,
         )
 
-    def numbers(self, product: Product, places: np.ndarray, weights: Any = 1.0) -> Any:
-        """For each of these policies the product's columns, with `count` times the weights, and then its shares."""
+    def numbers(self, variant: Variant, places: np.ndarray, weights: Any = 1.0) -> Any:
+        """For each of these policies the variant's columns, with `count` times the weights, and then its shares."""
         roster, names = self.book._roster, list(all_funds(self.assumptions))
         shares = np.zeros((len(names), *places.shape))
         held = 1.0 if roster.shares is None else np.moveaxis(roster.shares[places], -1, 0)
         shares[[names.index(name) for name in roster.funds]] = held
-        columns = {name: self._columns[name][places] for name in product.columns}
+        columns = {name: self._columns[name][places] for name in variant.columns}
         columns["count"] = columns["count"] * weights
         return (jnp if is_traced(columns) else np).stack([*columns.values(), *shares], -1)
 
@@ -67,7 +67,7 @@ def task_of(part: Part, numbers: np.ndarray, units: Units) -> Task:
     tiles, width, _ = part.kind.shape
     chosen = np.minimum(np.arange(tiles * width), len(units.rows) - 1)
     own = numbers[units.rows[chosen]]
-    own[len(units.rows) :, part.kind.product.columns.index("count")] = 0.0
+    own[len(units.rows) :, part.kind.variant.columns.index("count")] = 0.0
     steps, slices = (
         column.astype(np.int32).reshape(tiles, width)
         for column in (part.steps[units.rows[chosen]], units.slices[chosen])

@@ -35,5 +35,8 @@ def with_values(figures: Mapping[str, Any]) -> dict[str, Any]:
         return named
     cost, manager_fees = named["guarantee_cost"], named.pop("manager_fees", None)
     net = cost - named["fee_income"] if "fee_income" in named else cost
-    named.setdefault("fee_income", 0 * cost)
-    return named | {"net_liability": net, "value": net if manager_fees is None else net - manager_fees}
+    received = net if manager_fees is None else net - manager_fees
+    received = received + named["premiums"] if "premiums" in named else received
+    net = net + named["expenses"] if "expenses" in named else net
+    nothing = dict.fromkeys(("fee_income", "expenses", "premiums"), 0 * cost)
+    return nothing | named | {"net_liability": net, "value": received}

@@ -81,11 +81,11 @@ def over_jobs(
 
     def prepare_ahead() -> None:
         """Compile what the first jobs have not reached yet, from the last stage back, on a core that would wait."""
-        setup, factors = setups[jobs[0].parts[0].kind.product.jumps], cases[0].model.factors(markets[0])
+        setup, factors = setups[jobs[0].parts[0].kind.variant.jumps], cases[0].model.factors(markets[0])
         alike = (
             job
             for job in jobs
-            if len(job.times) == len(jobs[0].times) and job.parts[0].kind.product.jumps == setup.jumps
+            if len(job.times) == len(jobs[0].times) and job.parts[0].kind.variant.jumps == setup.jumps
         )
         parts = {part.kind: part for job in alike for part in job.parts}
         tally = _Tally(analysis, setup, cases[0], markets[0], jobs[0], sampling)
@@ -93,7 +93,7 @@ def over_jobs(
 
     def run(number: int) -> Result:
         job = jobs[number]
-        setup = setups[job.parts[0].kind.product.jumps]
+        setup = setups[job.parts[0].kind.variant.jumps]
         with placed_on(devices[number % len(devices)]):
             tallies = [_Tally(analysis, setup, *own, job, sampling) for own in zip(cases, markets, strict=True)]
             for block, units in _drawn(job, sampling, cases[0].model.factors(markets[0])):
@@ -136,10 +136,10 @@ class _Tally:
         self, analysis: Analysis, setup: Setup, case: Case, assumptions: Assumptions, job: Job, sampling: Sampling
     ) -> None:
         self._analysis, self._setup, self._case, self._job = analysis, setup, case, job
-        self._dated = assumptions, job.times, job.anniversary
+        self._dated = assumptions, job.times, job.months
         self._tables = compiled(analysis.tabulate, setup)(*self._dated)
         self._numbers = [
-            case.numbers(part.kind.product, part.places, path_weights(part, sampling)) for part in job.parts
+            case.numbers(part.kind.variant, part.places, path_weights(part, sampling)) for part in job.parts
         ]
         self._starts = np.cumsum([0, *(len(part.places) for part in job.parts)])
         self._figures: dict[str, np.ndarray] = collections.defaultdict(
@@ -177,7 +177,7 @@ class _Tally:
         if analysis.after_block:
             compiled(analysis.after_block, setup).prepare(tables, scenario, block, sums, by_paths)
         for part in parts:
-            task = task_of(part, self._case.numbers(part.kind.product, part.places[:1]), Units(*np.zeros((2, 1), int)))
+            task = task_of(part, self._case.numbers(part.kind.variant, part.places[:1]), Units(*np.zeros((2, 1), int)))
             compiled(analysis.sweep, self._case.sweep(part.kind, fast_loop)).prepare(
                 tables, scenario, task, sums, by_paths
             )

@@ -1,7 +1,7 @@
 """The order in which policies are simulated.
 
 A *job* holds the policies on the same dates, whatever their contracts. It draws its day's stream once, a *block* of
-paths at a time. A *unit* is one policy on a block, or on a slice of one. A *tile* holds units of one product with about
+paths at a time. A *unit* is one policy on a block, or on a slice of one. A *tile* holds units of one variant with about
 as many steps, which run abreast. A *task* holds tiles, and is one call of a program.
 """
 
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from diffprice.guarantees.contracts import rule_of, traits
 from diffprice.guarantees.dates import LAST_AGE
-from diffprice.guarantees.schedule import Product
+from diffprice.guarantees.schedule import Variant
 from diffprice.models.assumptions import Assumptions, all_funds
 from diffprice.numerics import sobol
 from diffprice.numerics.devices import on_accelerator
@@ -43,7 +43,7 @@ _ABREAST_ON_GPU, _SLICED_ON_GPU = Shape(4, 128, sobol.BLOCK), Shape(2, 2048, SLI
 class Kind(NamedTuple):
     """Policies of one kind can share a task."""
 
-    product: Product
+    variant: Variant
     fund: int  # Its place in the assumptions.
     shape: Shape
 
@@ -62,7 +62,7 @@ class Job(NamedTuple):
 
     stream: int
     times: NDArray[np.float64]
-    anniversary: NDArray[np.float64]
+    months: NDArray[np.float64]  # Since the last anniversary, and so 0 on one.
     parts: list[Part]
 
     @property
@@ -87,8 +87,8 @@ def jobs_of(book: Book, assumptions: Assumptions, sampling: Sampling, everything
     dates, slices = roster.anniversaries, sampling.allocation and slices_of(book, sampling.allocation)
     keys, years = dates.cycles()
     per_year = np.ones(len(book), np.int64) if roster.steps_a_year is None else roster.steps_a_year.astype(np.int64)
-    kind, products, funds = _kinds(book, assumptions, sampling, chosen)
-    jumps, annuity = np.array([(each.jumps, traits(each.contract).uses_annuity) for each in products]).T
+    kind, variants, funds = _kinds(book, assumptions, sampling, chosen)
+    jumps, annuity = np.array([(each.jumps, traits(each.contract).uses_annuity) for each in variants]).T
     # An annuity's payments need dates too, though no paths.
     reach = np.where(
         annuity[kind], np.maximum(years, LAST_AGE + 2 - (0 if is_traced(book) else np.asarray(book.age))), years
@@ -99,7 +99,7 @@ def jobs_of(book: Book, assumptions: Assumptions, sampling: Sampling, everything
     group = (cycle * 13 + per_year[chosen]) * 2 + jumps[kind[chosen]]
     order = np.argsort(group.astype(np.min_scalar_type(group.max())), kind="stable")
     groups = np.split(chosen[order], np.flatnonzero(np.diff(group[order])) + 1)
-    shape = _shape(len(chosen) / len(groups) / len(products), slices is not None)
+    shape = _shape(len(chosen) / len(groups) / len(variants), slices is not None)
     lengths = {n: _length(n * reach[chosen][per_year[chosen] == n].max()) for n in np.unique(per_year[chosen]).tolist()}
 
     jobs = []
@@ -109,7 +109,7 @@ def jobs_of(book: Book, assumptions: Assumptions, sampling: Sampling, everything
         past = int(steps_past(times, frequency))
         # The spare steps are short, so that extreme assumptions cannot overflow in years that nobody reaches.
         times = np.append(times[past:], times[-1] + 1e-3 * np.arange(1, length + 1))[:length]
-        anniversary = ((np.arange(length) + past + 1) % frequency == 0).astype(float)
+        months = (np.arange(length) + past + 1) % frequency * (12 / frequency)
         pieces = -(-len(alike) // _JOB_UNITS[shape.paths])
         if pieces > 1:  # Each piece then needs few of the blocks, or few of the steps.
             alike = alike[np.argsort(slices.start[alike] if slices else years[alike], kind="stable")]
@@ -118,9 +118,9 @@ def jobs_of(book: Book, assumptions: Assumptions, sampling: Sampling, everything
             for places in np.split(piece, np.flatnonzero(np.diff(kind[piece])) + 1):
                 own, its = kind[places[0]], slices and Slices(slices.start[places], slices.length[places])
                 parts.append(
-                    Part(Kind(products[own], funds[own], shape), places, years[places] * frequency - past, its)
+                    Part(Kind(variants[own], funds[own], shape), places, years[places] * frequency - past, its)
                 )
-            jobs.append(Job(int(dates.day_of_year(key[0])), times, anniversary, parts))
+            jobs.append(Job(int(dates.day_of_year(key[0])), times, months, parts))
     return jobs
 
 
@@ -147,18 +147,18 @@ def _units_in(block: int, slices: Slices) -> Units:
 
 def _kinds(
     book: Book, assumptions: Assumptions, sampling: Sampling, chosen: NDArray[np.intp]
-) -> tuple[NDArray[np.intp], list[Product], list[int]]:
-    """Each policy's place among the pairs of a product and a fund that the `chosen` have."""
+) -> tuple[NDArray[np.intp], list[Variant], list[int]]:
+    """Each policy's place among the pairs of a variant and a fund that the `chosen` have."""
     roster, lapse, names = book._roster, assumptions.lapse, list(all_funds(assumptions))
     dynamic = (lapse.moneyness, lapse.stepped) if lapse and lapse.moneyness else ((), False)
     codes = roster.guarantee.astype(np.int64) * (len(roster.funds) + 1) + (roster.fund - SPREAD)
     example = np.full(codes.max() + 1, -1)
     example[codes[chosen]] = chosen
-    kinds: dict[tuple[Product, int], int] = {}
+    kinds: dict[tuple[Variant, int], int] = {}
     places = np.zeros(len(example), np.intp)
     for code in np.flatnonzero(example >= 0):
         policy, fund = example[code], int(roster.fund[example[code]])
-        product = Product(
+        variant = Variant(
             rule_of(list(roster.contracts.values())[roster.guarantee[policy]]),
             *dynamic,
             spread=fund == SPREAD,
@@ -166,8 +166,8 @@ def _kinds(
             has_manager="manager_fee" in book.extras,
             precision=sampling.precision,
         )
-        places[code] = kinds.setdefault((product, 0 if fund == SPREAD else names.index(roster.funds[fund])), len(kinds))
-    return places[codes], [product for product, _ in kinds], [fund for _, fund in kinds]
+        places[code] = kinds.setdefault((variant, 0 if fund == SPREAD else names.index(roster.funds[fund])), len(kinds))
+    return places[codes], [variant for variant, _ in kinds], [fund for _, fund in kinds]
 
 
 def _shape(usual_part: float, sliced: bool) -> Shape:

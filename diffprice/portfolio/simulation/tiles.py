@@ -13,7 +13,7 @@ from diffprice.guarantees.annuities import Annuity, make_annuity, payment_price
 from diffprice.guarantees.contracts import traits
 from diffprice.guarantees.decrements import InForce, everyone
 from diffprice.guarantees.projection import Exits, PathFlows, State
-from diffprice.guarantees.schedule import Dates, Fixed, Policies, Product, Rates, Weights
+from diffprice.guarantees.schedule import Dates, Fixed, Policies, Rates, Variant, Weights
 from diffprice.models.assumptions import Compounding, MortalityBySex
 from diffprice.models.lapse import Lapse
 from diffprice.models.market_model import MarketModel, Paths
@@ -27,7 +27,7 @@ from diffprice.numerics.trees import add
 class Sweep(NamedTuple):
     """What decides the program of a task."""
 
-    product: Product
+    variant: Variant
     model: MarketModel
     funds: tuple[str, ...]
     policy_rates: Compounding
@@ -38,7 +38,7 @@ class Sweep(NamedTuple):
 class Task(NamedTuple):
     """Spare units repeat the last, with a count of 0."""
 
-    numbers: Array  # [tile, unit, number]: the product's columns, and then the share of each fund
+    numbers: Array  # [tile, unit, number]: the variant's columns, and then the share of each fund
     steps: Array  # [tile, unit]
     slices: Array  # [tile, unit]
     tiles: Array  # How many are in use.
@@ -63,7 +63,7 @@ class Run(NamedTuple):
 
 def policies_of(sweep: Sweep, task: Task) -> Policies:
     """Those of all tiles."""
-    return schedule.with_continuous_rates(sweep.policy_rates, sweep.product.policies(task.numbers, task.steps))
+    return schedule.with_continuous_rates(sweep.policy_rates, sweep.variant.policies(task.numbers, task.steps))
 
 
 def replicate_sums(lanes: Array) -> Array:
@@ -87,10 +87,10 @@ class Tile:
         dates: Dates,
         lives: Lives,
     ) -> None:
-        self.sweep, self.product, self.dates, self.lives = sweep, sweep.product, dates, lives
+        self.sweep, self.variant, self.dates, self.lives = sweep, sweep.variant, dates, lives
         self.policies, self.slices = take((policies, task.slices), number)
         self.length, self.limit = self.policies.steps[0], len(dates.time)
-        self.zero = jnp.zeros((len(self.slices), sweep.paths), sweep.product.precision)
+        self.zero = jnp.zeros((len(self.slices), sweep.paths), sweep.variant.precision)
         self._task, self._number, self._laws = task, number, laws
 
         # The schedule, [step, unit]. Worked out step by step, its many small kernels would cost more than the lanes.
@@ -105,7 +105,7 @@ class Tile:
         self.weights = jax.vmap(functools.partial(schedule.weigh, self.policies))(places, self.in_force, self.rates)[1]
 
     def on_lanes(self, by_path: Array, precision: Precision | None = None) -> Array:
-        """From a block's [..., path] to [..., unit, path], by default in the product's precision."""
+        """From a block's [..., path] to [..., unit, path], by default in the variant's precision."""
         by_slice = by_path.reshape(*by_path.shape[:-1], -1, self.sweep.paths).astype(precision or self.zero.dtype)
         if by_slice.shape[-2] == 1:
             return jnp.broadcast_to(by_slice, (*by_path.shape[:-1], *self.zero.shape))
@@ -124,14 +124,14 @@ class Tile:
         """The funds that these policies can hold: all, or their one."""
         return (
             by_fund
-            if self.product.spread
+            if self.variant.spread
             else lax.dynamic_index_in_dim(by_fund, self._task.fund, axis, allow_negative_indices=False)
         )
 
     def held_places(self, funds: int) -> list[Array]:
         """Their places in the assumptions."""
         own = self._task.fund
-        return [jnp.full_like(own, place) for place in range(funds)] if self.product.spread else [own]
+        return [jnp.full_like(own, place) for place in range(funds)] if self.variant.spread else [own]
 
     def market_at(self, paths: Paths, index: Array) -> tuple[Array, Array]:
         """The funds that are held [fund, unit, path], and the deflator."""
@@ -174,7 +174,7 @@ class Tile:
 
     def annuity_price(self, paths: Paths) -> Array | None:
         """By lane, if the rule asks for it."""
-        if not traits(self.product.contract).uses_annuity:
+        if not traits(self.variant.contract).uses_annuity:
             return None
         terms, surprise = cast(self.annuity(self.lives), self.zero.dtype), self.surprise_at_maturity(paths)
 
@@ -187,8 +187,8 @@ class Tile:
     def today(self, zero: Array | None = None) -> Run:
         """Before the first step, on the tile's lanes or on those of `zero`."""
         zero = self.zero if zero is None else zero
-        state = jax.vmap(functools.partial(projection.start, self.product))(self.policies, zero)
-        return Run(state, projection.no_flows(self.product, zero))
+        state = jax.vmap(functools.partial(projection.start, self.variant))(self.policies, zero)
+        return Run(state, projection.no_flows(self.variant, zero))
 
     def advance(
         self, now: Fixed, weights: Weights, state: State, funds: Array, deflator: Array, annuity: Array | None
@@ -198,7 +198,7 @@ class Tile:
 
         def one(policy: Policies, now: Fixed, weights: Weights, state: State, funds: Array, *rest: Array) -> Any:
             return projection.advance(
-                self.product, policy, now, weights, state, projection.basket(policy, funds), *rest
+                self.variant, policy, now, weights, state, projection.basket(policy, funds), *rest
             )
 
         annuity = jnp.zeros_like(deflator) if annuity is None else annuity

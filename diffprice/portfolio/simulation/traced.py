@@ -37,20 +37,19 @@ def simulate_traced(analysis: Analysis, case: Case, jobs: list[Job], sampling: S
     places, figures, shared = [], [], []
     for (kind, length), members in groups.items():
         chosen, steps, filled = _in_tiles([part for _, part in members], kind.shape.units)
-        numbers = case.numbers(kind.product, chosen, filled * (sobol.REPLICATES / sampling.paths))
+        numbers = case.numbers(kind.variant, chosen, filled * (sobol.REPLICATES / sampling.paths))
         assumptions, numbers = _guard(analysis, kind, case.assumptions, numbers)
         tiles = filled[:, :, 0].sum(1, dtype=np.int32)
         tasks = Task(numbers, steps, 0 * steps, tiles, np.full_like(tiles, kind.fund))  # type: ignore[arg-type]
         rows = [
-            (job.times, job.anniversary, sobol.scrambles(sampling.seed, job.stream, length, factors))
-            for job, _ in members
+            (job.times, job.months, sobol.scrambles(sampling.seed, job.stream, length, factors)) for job, _ in members
         ]
         draws = [
             (sobol.block_points(block, length, factors), sobol.in_use(block, sampling.paths)) for block in range(blocks)
         ]
         dated, drawn = (jax.tree.map(lambda *parts: np.stack(parts), *each) for each in (rows, draws))
         by_unit, total = _run_group(
-            analysis, setups[kind.product.jumps], case.sweep(kind, loop), assumptions, tasks, dated, drawn
+            analysis, setups[kind.variant.jumps], case.sweep(kind, loop), assumptions, tasks, dated, drawn
         )
         places.append(chosen[filled])
         figures.append(with_values({name: own[np.nonzero(filled)] for name, own in by_unit.items()}))
@@ -77,7 +76,7 @@ def _guard(analysis: Analysis, kind: Kind, assumptions: Assumptions, numbers: An
     message = "A second derivative of a simulated policy would miss its kinks. Use greeks for gamma, or bump the input."
     guard = with_one_derivative if analysis.differentiable else without_derivative
     assumptions, numbers = guard((assumptions, numbers), message)
-    if kind.product.jumps:
+    if kind.variant.jumps:
         message = "These flows can jump, so a derivative by a policy's column would be wrong. Use greeks, or bump it."
         numbers = without_derivative(numbers, message)
     return assumptions, numbers
@@ -91,8 +90,8 @@ def _run_group(
         return jax.tree.map(lambda leaf: leaf.sum(0), tree)
 
     def run_part(row: tuple[Task, tuple[Array, Array, Array]]) -> tuple[Figures, Any]:
-        task, (times, anniversary, words) = row
-        tables, steps = analysis.tabulate(setup, assumptions, times, anniversary), task.steps[0, 0]
+        task, (times, months, words) = row
+        tables, steps = analysis.tabulate(setup, assumptions, times, months), task.steps[0, 0]
 
         def run_block(own: tuple[Array, Array]) -> tuple[Figures, Any]:
             block = Block(draw(own[0], words, steps), own[1], steps)
@@ -104,7 +103,7 @@ def _run_group(
             return figures, sums
 
         figures, sums = total(map_rows(run_block, drawn))
-        return figures, analysis.after_job and analysis.after_job(setup, assumptions, times, anniversary, sums)
+        return figures, analysis.after_job and analysis.after_job(setup, assumptions, times, months, sums)
 
     figures, shared = map_rows(run_part, (tasks, dated))
     return figures, total(shared)
