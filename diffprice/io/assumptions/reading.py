@@ -23,6 +23,7 @@ from diffprice.io.market.swaptions import read_swaptions
 from diffprice.io.messages import refuse, warn
 from diffprice.io.mortality.generations import AVOE_2005R, build_table
 from diffprice.io.mortality.schema import GompertzSettings, MortalitySettings, TableSettings, is_bundled
+from diffprice.io.policies.product_keys import faults
 from diffprice.market.sources import curve_from
 from diffprice.market.swaption_quotes import SwaptionQuotes
 from diffprice.models.assumptions import Assumptions, Calibration, MortalityBySex, all_funds
@@ -31,6 +32,7 @@ from diffprice.models.funds import EQUITY, Fund, check_correlations
 from diffprice.models.hull_white import HullWhite
 from diffprice.models.lapse import Lapse
 from diffprice.models.mortality import Gompertz, Mortality
+from diffprice.models.products import Product
 from diffprice.models.term_structure import TermStructure
 
 _NEEDED = {
@@ -66,6 +68,11 @@ def build_assumptions(settings: Settings, path: Path) -> Assumptions:
     assert settings.hull_white is not None
     assert settings.equity is not None
 
+    products = {
+        name: Product(columns=own.model_extra, lapse=_lapse(own.lapse) if own.lapse else None)
+        for name, own in settings.products.items()
+    }
+    refuse(str(path), list(faults(products)))
     calibration = None
     if fit := settings.hull_white.calibration:
         swaptions = build_swaptions(fit, settings, path.parent)
@@ -87,6 +94,8 @@ def build_assumptions(settings: Settings, path: Path) -> Assumptions:
             name: fund.level for name, fund in ({EQUITY: settings.equity} | settings.funds).items() if fund.level
         },
         lapse=_lapse(settings.lapse) if settings.lapse else None,
+        products=products,
+        steps_per_year=settings.policies.steps_per_year if settings.policies else 1,
     )
     try:
         check_correlations(all_funds(assumptions))
@@ -98,7 +107,7 @@ def build_assumptions(settings: Settings, path: Path) -> Assumptions:
 def _lapse(settings: LapseSettings) -> Lapse:
     lists = settings.model_dump(include={"rates", "surrender_charges", "factors"})
     tables: dict[str, Any] = {name: np.array(table) if table else None for name, table in lists.items()}
-    return Lapse(**tables, moneyness=tuple(settings.moneyness), stepped=settings.stepped)
+    return Lapse(**tables, moneyness=tuple(settings.moneyness), stepped=settings.stepped, jump=settings.jump)
 
 
 def build_hull_white(settings: HullWhiteSettings) -> HullWhite:

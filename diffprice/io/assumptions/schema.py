@@ -6,8 +6,9 @@ from datetime import date
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Discriminator, Field, Tag, field_validator, model_validator
+from pydantic import ConfigDict, Discriminator, Field, Tag, field_validator, model_validator
 
+from diffprice.guarantees.columns import FREQUENCIES
 from diffprice.io.assumptions.sections import Section
 from diffprice.io.market.curves import HIGHEST_RATE
 from diffprice.io.messages import quoted
@@ -162,19 +163,42 @@ class LapseSettings(Section):
     moneyness: list[Annotated[float, Field(ge=0, le=20)]] = Field(default_factory=list)
     factors: list[_Multiplier] = Field(default_factory=list)
     stepped: bool = False
+    jump: Annotated[float, Field(ge=0, le=1)] | None = None
 
     @model_validator(mode="after")
     def _matched(self) -> Self:
         knots = self.moneyness
         if len(knots) != len(self.factors) or len(knots) == 1 or any(low >= high for low, high in pairwise(knots)):
             raise ValueError("give two or more increasing ratios as moneyness, and one of the factors for each")
+        if self.jump is not None and not any(self.surrender_charges or ()):
+            raise ValueError(
+                "jump comes in the year after the last surrender charge. Add surrender_charges, or remove it"
+            )
+        if self.jump is not None and self.surrender_charges and self.surrender_charges[-1]:
+            raise ValueError("jump never comes, since the last of surrender_charges holds for good. End them with a 0")
         return self
+
+
+class ProductSettings(Section):
+    """`[products.NAME]`. Its other keys are columns, and which of those exist depends on the user's contracts."""
+
+    model_config = ConfigDict(extra="allow")
+
+    lapse: LapseSettings | None = None
 
 
 class PolicySettings(Section):
     """`[policies]`."""
 
     rates: Literal["continuous", "annual"] = "continuous"
+    steps_per_year: int = 1
+
+    @field_validator("steps_per_year")
+    @classmethod
+    def _divides_a_year(cls, steps: int) -> int:
+        if steps not in FREQUENCIES:
+            raise ValueError(f"{steps} is not allowed. Use 1, 2, 4 or 12")
+        return steps
 
 
 class Settings(Section):
@@ -194,6 +218,7 @@ class Settings(Section):
     policies: PolicySettings | None = None
     funds: dict[str, FundSettings] = Field(default_factory=dict)
     lapse: LapseSettings | None = None
+    products: dict[str, ProductSettings] = Field(default_factory=dict)
 
     @field_validator("funds")
     @classmethod

@@ -65,6 +65,10 @@ def _describe(problem: Any, schema: type[BaseModel]) -> str:
     elif kind == "model_type":
         shape = "a number, or { times = [...], values = [...] }" if keys[-1] == "volatility" else "a section"
         complaint = f"{found} is not understood. It must be {shape}."
+        if keys[0] == "products" and len(keys) == 2:
+            complaint += " Put each product's keys under its own [products.NAME]."
+        elif keys[-1] == "lapse":
+            complaint += " One rate for all years is the column lapse_rate."
     elif kind == "date_type":
         complaint = f"{found} is not a date. Write it like 2014-08-01."
     else:

@@ -13,6 +13,7 @@ from diffprice.guarantees.closed_form import LONGEST_TERM
 from diffprice.guarantees.contracts import Contract, declared
 from diffprice.guarantees.dates import years_to_last_age
 from diffprice.io.messages import quoted
+from diffprice.io.policies.bands import FIRST_AGE
 from diffprice.io.policies.cells import HIGHEST_RATE, amount, answer, rate
 from diffprice.io.policies.declarations import all_contracts
 from diffprice.io.policies.holdings import read_holdings, share_columns
@@ -51,6 +52,7 @@ _SEXES = {
     **dict.fromkeys(["male", "m", "man", "men", "männlich", "mann", "homme"], 1),
 }
 _NAMES = [*(name for names in _REQUIRED for name in ([names] if isinstance(names, str) else names)), *_OPTIONAL]
+_NAMES.append(FIRST_AGE)
 
 _HIGHEST_AGE = 130
 OWN_IDS = "Give each policy its own id."
@@ -94,8 +96,7 @@ def read_book(
     known = all_contracts(contracts or {})
     own = [name for contract in (contracts or {}).values() for name in declared(contract) if name not in _NAMES]
     table = under_our_names(source, mapping, [*_NAMES, *own], today, keep)
-    table, product = with_products(table, products or {}, [*_NAMES, *own], today)
-    columns = Columns(table, label="policy_id")
+    columns, product = with_products(table, products or {}, [*_NAMES, *own], today)
     columns.require(_REQUIRED, [*_OPTIONAL, *own, *share_columns(columns)])
 
     policy_id = columns.text("policy_id")

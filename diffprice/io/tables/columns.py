@@ -1,16 +1,17 @@
 """From a table's cells to checked arrays, collecting every bad cell on the way."""
 
+import contextlib
 import dataclasses
 import functools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from diffprice.errors import InputError
+from diffprice.errors import InputError, holding_warnings
 from diffprice.io import messages
 from diffprice.io.tables import spellings, units
 from diffprice.io.tables.grids import Table, header_name, squashed
@@ -35,6 +36,7 @@ class Columns:
         self._problems: list[tuple[int, str]] = []
         self._count = 0
         self._bad: dict[str, Mask] = {}
+        self._is_glancing = False
 
     def __contains__(self, name: str) -> bool:
         return name in self.table.frame.columns
@@ -322,7 +324,7 @@ class Columns:
 
     def flag(self, name: str, bad: Mask, complaint: str, other_rows: pl.Series | None = None) -> None:
         """Note the bad cells of a column, once each. `complaint` follows the cell. A `{}` in it takes another row."""
-        if not bad.any():
+        if self._is_glancing or not bad.any():
             return
         already = self._bad.get(name, np.zeros_like(bad))
         self._bad[name] = already | bad
@@ -335,6 +337,16 @@ class Columns:
             if cell == NO_VALUE:
                 subject, text = "the cell", "is a formula with no saved value. Save the file from a spreadsheet."
             self._problems.append((place, f"{self._row(place, name)}, column {self._named(name)}: {subject} {text}"))
+
+    @contextlib.contextmanager
+    def glancing(self) -> Iterator[None]:
+        """Read without a complaint, for cells that are checked when their own turn comes."""
+        before, self._is_glancing = self._is_glancing, True
+        try:
+            with holding_warnings():
+                yield
+        finally:
+            self._is_glancing = before
 
     def warn(self, name: str, message: str) -> None:
         """Warn about a column."""

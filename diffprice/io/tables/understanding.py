@@ -23,14 +23,28 @@ def recording() -> Iterator[dict[str, dict[str, Any]]]:
         _RECORD.reset(token)
 
 
+def is_recording() -> bool:
+    """Whether anyone is asking."""
+    return _RECORD.get() is not None
+
+
+def note_products(table: Table, product: str, column: str, cell: str, rows: int) -> None:
+    """Record under `products` that so many rows took a cell from their product. The table has been noted before."""
+    if (record := _RECORD.get()) is not None:
+        record[table.name].setdefault("products", {}).setdefault(product, {})[column] = {"value": cell, "rows": rows}
+
+
 def note_file(name: str, form: str) -> None:
     """Record a file that is not read by columns."""
     if (record := _RECORD.get()) is not None:
         record[name] = {"form": form, "rows": None, "columns": {}, "ignored": []}
 
 
-def note(table: Table, column: str, kind: str, values: Any = None) -> None:
-    """Record how a column was read, if anyone is asking. `values` are numbers or dates, or a description."""
+def note(table: Table, column: str, kind: str | None, values: Any = None) -> None:
+    """Record how a column was read, if anyone is asking. `values` are numbers or dates, or a description.
+
+    Without a `kind`, only the values are new.
+    """
     if (record := _RECORD.get()) is None:
         return
     if record.get(table.name, {}).get("form") != table.form:  # A mapping's table replaces the one that it came from.
@@ -43,6 +57,7 @@ def note(table: Table, column: str, kind: str, values: Any = None) -> None:
         values = " to ".join(dict.fromkeys(shown))
     entry = record[table.name]
     source = table.origins.get(column) or " ".join(table.labels.get(column, [column] * (column in table.frame.columns)))
+    kind = kind or entry["columns"][column]["read_as"]
     entry["columns"][column] = {"source": source, "read_as": kind, "values": values or ""}
     entry["rows"], entry["ignored"] = (
         len(table.rows),
