@@ -104,7 +104,7 @@ def draw(points: Array, words: Array, steps: Array) -> Array:
 def tabulate(setup: Setup, assumptions: Assumptions, times: Array, months: Array) -> Tables:
     """A job's tables."""
     laws, bonds = assumptions.mortality, setup.model.bond_table(assumptions, times) if setup.uses_annuity else None
-    dates = schedule.tabulate_dates(laws, times, 1.0 * (months == 0))
+    dates = schedule.tabulate_dates(laws, times, (months == 0).astype(float))
     return Tables(setup.model.step_table(assumptions, times), dates, bonds, laws, assumptions.lapse)
 
 
