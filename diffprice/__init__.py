@@ -67,6 +67,8 @@ _EXPORTS = {
     "portfolio.book": ("Book",),
     "portfolio.cash_flows": ("CashFlows", "cash_flows"),
     "portfolio.fees": ("fair_fee",),
+    "portfolio.group_flows": ("cash_flows_by",),
+    "portfolio.groups": ("totals_by",),
     "portfolio.valuation": ("value",),
     "risk.attribution": ("Explanation", "explain"),
     "risk.backtests": ("Backtest", "backtest"),
@@ -169,6 +171,8 @@ if TYPE_CHECKING:
     from diffprice.portfolio.cash_flows import CashFlows as CashFlows
     from diffprice.portfolio.cash_flows import cash_flows as cash_flows
     from diffprice.portfolio.fees import fair_fee as fair_fee
+    from diffprice.portfolio.group_flows import cash_flows_by as cash_flows_by
+    from diffprice.portfolio.groups import totals_by as totals_by
     from diffprice.portfolio.valuation import value as value
     from diffprice.risk.attribution import Explanation as Explanation
     from diffprice.risk.attribution import explain as explain

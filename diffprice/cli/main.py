@@ -16,6 +16,7 @@ from diffprice.cli.desk.commands import COMMANDS
 from diffprice.cli.options import (
     PATH,
     assumptions_option,
+    by_option,
     json_option,
     mapping_option,
     partition_option,
@@ -63,6 +64,7 @@ _method_option = click.option(
 @policies_argument
 @assumptions_option
 @table_option("policy")
+@by_option
 @click.option("--no-greeks", is_flag=True, help="Values only, which is faster.")
 @tolerance_options
 @_method_option
@@ -72,15 +74,19 @@ def value(no_greeks: bool, **options: Any) -> None:
     """Value the policies in POLICIES, a table in CSV, Excel or Parquet or a folder of Parquet, and sum up the book.
 
     \b
-    Columns:     policy_id, sex (F or M), age or birth_date, term or
+    Columns:     policy_id, sex (F, M or U), age or birth_date, term or
                  maturity_date, account_value, guarantee, guarantee_base
+    Products:    product names a [products.NAME] of the assumptions, which
+                 fills the cells that a row leaves out
     Guarantees:  premium, rollup (closed form); ratchet, max, gmwb, glwb,
                  gmib (simulated)
     Optional:    rollup_rate, fee, lapse_rate (decimals: 0.015 is 1.5%),
                  death_benefit (yes or no), count, high_water_mark, fund,
-                 withdrawal_rate, income_rate, and more in the manual
+                 withdrawal_rate, income_rate, regular_premium, fee_basis,
+                 expense, bonus_rate, second_age, and more in the manual
     Results:     value, guarantee_cost, fee_income, net_liability, delta,
-                 gamma, vega, rho; method and standard errors if simulated
+                 gamma, vega, rho; expenses and premiums if the book has
+                 them; method and standard errors if simulated
 
     Files and JSON hold plain derivatives. The summary shows them per 1% or per basis point. Where the assumptions name
     swaptions, Hull-White is refitted to them first, and the sensitivities reach their volatilities.
@@ -100,13 +106,15 @@ def value(no_greeks: bool, **options: Any) -> None:
 @assumptions_option
 @click.option("--policy", metavar="ID", help="Project this policy alone.")
 @table_option("year")
+@by_option
 @tolerance_options
 @_method_option
 @json_option
 def cashflows(**options: Any) -> None:
     """Project the policies in force, their exits, the insurer's claims and its fees, by year.
 
-    The present values sum to the guarantee_cost and the fee_income of `diffprice value`.
+    The present values sum to the guarantee_cost and the fee_income of `diffprice value`. With --by, the file has a row
+    for each group and year.
 
     \b
     Example:

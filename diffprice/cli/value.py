@@ -2,6 +2,7 @@
 
 import contextlib
 import threading
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +11,11 @@ import jax
 import numpy as np
 import polars as pl
 
+from diffprice.cli.groups import group_entries, show_groups
 from diffprice.cli.inputs import streamed
 from diffprice.cli.options import policy_mapping
 from diffprice.cli.refitting import through_calibration
-from diffprice.cli.screen import require_finite, show_json, show_written
+from diffprice.cli.screen import money_format, require_finite, show_json, show_written
 from diffprice.cli.summary import describe_totals, name_sensitivities, show_summary, tolerance_entry
 from diffprice.errors import InputError
 from diffprice.example import example_policies
@@ -23,6 +25,7 @@ from diffprice.models.assumptions import Assumptions
 from diffprice.models.mortality import Gompertz, LifeTable
 from diffprice.numerics.precision import Precision
 from diffprice.numerics.trees import as_numpy
+from diffprice.portfolio.labels import column_names
 from diffprice.portfolio.simulation.sampling import Sampling
 from diffprice.portfolio.valuation import value
 from diffprice.risk.greeks import greeks
@@ -31,27 +34,36 @@ from diffprice.runs.totals import BookTotals
 
 
 def run_value(
-    policies: Path, assumptions: Path, out: Path | None, with_greeks: bool, as_json: bool, **options: Any
+    policies: Path,
+    assumptions: Path,
+    out: Path | None,
+    with_greeks: bool,
+    as_json: bool,
+    by: Sequence[str] = (),
+    **options: Any,
 ) -> None:
     """Value a policy file, write its rows, and report its totals."""
     sampling = Sampling(**{name: options.pop(name) for name in vars(Sampling()) if name in options})
+    by = column_names(by)
     with streamed("Valuing", policies, assumptions, out, **options) as (run, market):
         if run.client is None:
             _warm_up(with_greeks, market, sampling.precision)
-        totals = files.run_value(run, market, with_greeks, sampling, policy_mapping())
+        totals = files.run_value(run, market, with_greeks, sampling, policy_mapping(), by=by)
         totals = through_calibration(market, totals)
 
-    report = result_report(market, totals, sampling)
+    report = result_report(market, totals, sampling, by)
     require_finite(report)
     if as_json:
         show_json(report)
         return
     click.echo(describe_totals(totals, market, sampling))
     show_summary(market, report)
+    if by:
+        show_groups(report, by, money_format(report["totals"]["value"]))
     show_written(out)
 
 
-def result_report(market: Assumptions, result: BookTotals, options: Sampling) -> dict[str, Any]:
+def result_report(market: Assumptions, result: BookTotals, options: Sampling, by: Sequence[str] = ()) -> dict[str, Any]:
     """The object that `--json` prints."""
     totals, errors = dict(result.totals), result.standard_errors
     report: dict[str, Any] = {"policies": result.policies, "totals": totals, "sensitivities": {}}
@@ -64,6 +76,8 @@ def result_report(market: Assumptions, result: BookTotals, options: Sampling) ->
         report["standard_errors"] = errors
         if result.sensitivities:
             report["sensitivity_errors"] = _errors([name_sensitivities(market, each) for each in result._replicates])
+    if result.groups is not None:
+        report["groups"] = group_entries(result.groups, by, list(result.totals), bool(result.simulated))
     return report if options.precision == "float64" else report | {"precision": options.precision}
 
 
@@ -95,6 +109,7 @@ def _warm_up(with_greeks: bool, assumptions: Assumptions, precision: Precision) 
 
     if with_greeks:
         threading.Thread(target=pull_back, daemon=True).start()
-    if assumptions.lapse is None and isinstance(assumptions.mortality.female, Gompertz | LifeTable | None):
+    is_plain = assumptions.lapse is None and not assumptions.products and assumptions.steps_per_year == 1
+    if is_plain and isinstance(assumptions.mortality.female, Gompertz | LifeTable | None):
         # Otherwise the programs, and the warnings, depend on the file's columns.
         threading.Thread(target=value_one, daemon=True).start()

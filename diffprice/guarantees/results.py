@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
 from jax import Array
 
 from diffprice.numerics.trees import pytree
@@ -58,6 +59,13 @@ class Valuation:
     premiums: Array | None = field(default=None, kw_only=True)
 
 
+class GroupReplicates(NamedTuple):
+    """The simulated part of the totals, for the groups of policies that agree in all of a book's labels."""
+
+    codes: Array  # Each policy's group.
+    sums: dict[str, Array]  # [group, replicate]
+
+
 @pytree
 @dataclass(frozen=True)
 class BookValuation(Valuation):
@@ -75,11 +83,20 @@ class BookValuation(Valuation):
     total_standard_errors: dict[str, Array]
     _total_replicates: dict[str, Array] = field(repr=False)  # The simulated part of those sums.
     paths: Array | None = field(default=None, kw_only=True)
+    _group_replicates: GroupReplicates | None = field(default=None, kw_only=True, repr=False)
 
     @property
     def standard_error(self) -> Array:
         """That of each policy's net liability."""
         return self.standard_errors["net_liability"]
+
+
+def figures_of(result: BookValuation) -> dict[str, np.ndarray]:
+    """The `RESULT_COLUMNS` that a result has. Delta comes by fund too, where there are several."""
+    columns = {each.name: getattr(result, each.name, None) for each in RESULT_COLUMNS}
+    if len(fund_deltas := getattr(result, "fund_deltas", {})) > 1:
+        columns |= {f"delta_{name}": column for name, column in fund_deltas.items()}
+    return {name: np.asarray(column) for name, column in columns.items() if column is not None}
 
 
 @pytree

@@ -89,12 +89,13 @@ def combine(
         replicates = jax.lax.stop_gradient(replicates) if is_traced(estimates) else replicates
         totals = {name: sobol.standard_error(sums) for name, sums in replicates.items()}
     require_finite(book, figures if estimates is None else (figures, errors))
-    simulated = sampling.simulated(book, assumptions)
+    simulated, by_group = sampling.simulated(book, assumptions), estimates and estimates.by_group
     return figures | {
         "simulated": simulated,
         "standard_errors": errors,
         "total_standard_errors": totals,
         "_total_replicates": replicates,
+        "_group_replicates": by_group and by_group._replace(sums={name: by_group.sums[name] for name in exact}),
         "paths": sampling.allocation and simulated * slices_of(book, sampling.allocation).length * SLICE,
     }
 

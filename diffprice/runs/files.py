@@ -20,6 +20,8 @@ from diffprice.numerics.trees import as_numpy
 from diffprice.portfolio.book import Book
 from diffprice.portfolio.checks import checked, checked_alone
 from diffprice.portfolio.figures import value_with
+from diffprice.portfolio.groups import labels_by_policy, sums_by
+from diffprice.portfolio.labels import column_names
 from diffprice.portfolio.progress import Progress
 from diffprice.portfolio.simulation.notices import GREEKS_STEP, VALUE_STEP, Notice
 from diffprice.portfolio.simulation.sampling import PATHS, Method, Sampling
@@ -28,6 +30,7 @@ from diffprice.risk.shocks import Shocks
 from diffprice.risk.stresses import Stress, changes_under, summarise
 from diffprice.risk.targets import Targets, targets_of
 from diffprice.runs.driver import PARTITION_SIZE, Run
+from diffprice.runs.groups import flattened
 from diffprice.runs.identity import digest_of_tree
 from diffprice.runs.ledger import Ledger
 from diffprice.runs.tasks import Evaluation, Sums, Task
@@ -47,6 +50,7 @@ def value_files(
     *,
     out: File | None = None,
     greeks: bool = True,
+    by: str | Sequence[str] = (),
     client: "Client | None" = None,
     resume: bool = False,
     partition_size: int = PARTITION_SIZE,
@@ -66,6 +70,7 @@ def value_files(
         assumptions: From `read_assumptions`. The Hull-White parameters are used as they are.
         out: A table to write, with a row for each policy. Finished partitions are kept beside it until it is whole.
         greeks: Whether to add the greeks and the sensitivities.
+        by: Columns of the file. The result then has `groups`, and `out` has these columns too.
         client: A `dask.distributed.Client`, whose workers then read and value the partitions.
         resume: Continue from the partitions that an unfinished run with the same inputs has kept.
         partition_size: The number of policies that are read and valued together.
@@ -73,7 +78,7 @@ def value_files(
     """
     run = Run(policies, Path(out) if out else None, client, resume, partition_size, progress)
     sampling = Sampling(paths, seed, method, precision, tolerance)
-    return run_value(run, assumptions, greeks, sampling, mapping, contracts)
+    return run_value(run, assumptions, greeks, sampling, mapping, contracts, by)
 
 
 def run_value(
@@ -83,12 +88,18 @@ def run_value(
     sampling: Sampling,
     mapping: File | None,
     contracts: Mapping[str, Contract] | None = None,
+    by: str | Sequence[str] = (),
 ) -> BookTotals:
     """`value_files`, with its options gathered."""
-    evaluation, step = functools.partial(_value, greeks), GREEKS_STEP if greeks else VALUE_STEP
-    task = _task(evaluation, assumptions, sampling, mapping, contracts, with_results=bool(run.out), step_seconds=step)
+    by, step = column_names(by), GREEKS_STEP if greeks else VALUE_STEP
+    evaluation, with_results = functools.partial(_value, greeks, by), bool(run.out)
+    task = _task(
+        evaluation, assumptions, sampling, mapping, contracts, with_results=with_results, step_seconds=step, keep=by
+    )
     settings = {"command": "value", "assumptions": digest_of_tree(assumptions), "greeks": greeks}
-    ledger = run.execute(task, settings, lambda _, parts: all_rows(parts))
+    ledger = run.execute(
+        task, settings | {"grouping": ", ".join(map(repr, by)) or None}, lambda _, parts: all_rows(parts)
+    )
     return _totals(ledger.policies, ledger.simulated, ledger.sums, task, assumptions)
 
 
@@ -174,7 +185,7 @@ def _trial_task(assumptions: Assumptions, mapping: File | None, trial: Trial) ->
 
 
 def _totals(policies: int, simulated: int, sums: Sums, task: Task, assumptions: Assumptions) -> BookTotals:
-    totals = totals_from(policies, simulated, sums, task.assumptions)
+    totals = totals_from(policies, simulated, sums, task.assumptions, task.keep)
     if totals.sensitivities is None:
         return totals
     total, *replicates = (risk.by_quotes(assumptions, each) for each in (totals.sensitivities, *totals._replicates))
@@ -200,16 +211,19 @@ def _check(
     trial: Trial, book: Book, assumptions: Assumptions, sampling: Sampling, progress: Progress | None
 ) -> tuple[Sums, None]:
     if trial:
-        return _value(trial == "greeks", book, assumptions, sampling, progress)[0], None
+        return _value(trial == "greeks", (), book, assumptions, sampling, progress)[0], None
     checked(book, assumptions)
     return {}, None
 
 
 def _value(
-    greeks: bool, book: Book, assumptions: Assumptions, sampling: Sampling, progress: Progress | None
+    greeks: bool, by: Sequence[str], book: Book, assumptions: Assumptions, sampling: Sampling, progress: Progress | None
 ) -> tuple[Sums, pl.DataFrame]:
     result = (risk.greeks_with if greeks else value_with)(book, assumptions, sampling, progress)
-    return sums_of(result), rows_of(result)
+    sums, rows = sums_of(result), rows_of(result)
+    if not by:
+        return sums, rows
+    return sums | flattened(sums_by(book, result, by)), pl.DataFrame(labels_by_policy(book, by) | rows.to_dict())
 
 
 def _stress(

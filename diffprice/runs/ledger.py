@@ -9,17 +9,22 @@ from diffprice.errors import InputError, warn_of_input
 from diffprice.io.messages import not_finite
 from diffprice.io.tables.partitions import Partition
 from diffprice.io.tables.sources import setting_hint
+from diffprice.portfolio.labels import MOST_GROUPS, too_many_groups
+from diffprice.runs.groups import count_groups
 from diffprice.runs.tasks import Piece, Sums
 
 
 class Ledger:
-    """Counts each partition once, adds up its sums, and passes on its warnings unless it is `quiet`."""
+    """Counts each partition once, adds up its sums, and passes on its warnings unless it is `quiet`.
 
-    def __init__(self, partitions: Sequence[Partition], quiet: bool = False) -> None:
+    A sum that only some partitions have counts as 0 in the others. `by` are the columns of any groups.
+    """
+
+    def __init__(self, partitions: Sequence[Partition], quiet: bool = False, by: Sequence[str] = ()) -> None:
         self.policies, self.simulated, self.sums = 0, 0, Sums()
         self.done: set[int] = set()
         self._partitions, self._early, self._next = partitions, dict[int, Piece](), 0
-        self._quiet, self._conventions = quiet, dict[str, str]()
+        self._quiet, self._by, self._conventions = quiet, by, dict[str, str]()
         self._given: dict[str, list[str]] = {}  # The warnings that were passed on, by their kind.
         self._further = collections.Counter[str]()  # How many partitions had others of that kind.
 
@@ -48,9 +53,11 @@ class Ledger:
                 )
         self.policies, self.simulated = self.policies + piece.policies, self.simulated + piece.simulated
         with np.errstate(over="ignore", invalid="ignore"):
-            self.sums = {name: self.sums.get(name, 0.0) + own for name, own in piece.sums.items()}
-        for name in (name for name, sums in self.sums.items() if not np.isfinite(sums).all()):
+            self.sums |= {name: self.sums.get(name, 0.0) + own for name, own in piece.sums.items()}
+        for name in (name for name in piece.sums if not np.isfinite(self.sums[name]).all()):
             raise not_finite(f"{partition.file}: the sum of {name}")
+        if count_groups(self.sums) > MOST_GROUPS:
+            raise too_many_groups(partition.file, self._by)
         for kind in () if self._quiet else dict.fromkeys(piece.warnings.values()):
             self._pass_on(kind, [message for message, its in piece.warnings.items() if its == kind])
 

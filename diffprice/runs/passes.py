@@ -56,7 +56,7 @@ class Passes:
 
     def results(self, task: Task) -> Collected:
         """From a pass that keeps its partitions, and goes on from those that are kept. Only the first one warns."""
-        ledger, self._has_warned = Ledger(self.partitions, quiet=self._has_warned), True
+        ledger, self._has_warned = Ledger(self.partitions, self._has_warned, task.keep), True
         return self._collect(task, ledger, self.checkpoints, Notice(task.step_seconds, task.remedy), self.progress)
 
     def _collect(

@@ -1,5 +1,7 @@
 """A valuation as rows by policy and as sums, and a book's totals from those sums."""
 
+import itertools
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,11 +9,13 @@ import jax
 import numpy as np
 import polars as pl
 
-from diffprice.guarantees.results import RESULT_COLUMNS, BookValuation
+from diffprice.guarantees.results import RESULT_COLUMNS, BookValuation, figures_of
 from diffprice.models.assumptions import Assumptions
 from diffprice.numerics.sobol import REPLICATES, standard_error
+from diffprice.portfolio.groups import error_name, frame_of, is_result
 from diffprice.portfolio.tolerance import Accuracy
 from diffprice.risk.greeks import Greeks, errors_of
+from diffprice.runs.groups import groups_in
 from diffprice.runs.tasks import Sums
 
 _GRADIENT, _PATHS = "sensitivities", "paths"
@@ -29,6 +33,7 @@ class BookTotals:
         standard_errors: Those of `totals`, which are 0 if nothing was simulated.
         sensitivities: As in `Greeks`, or None without greeks.
         paths: With a tolerance, the mean number that a simulated policy got. Otherwise None.
+        groups: With `by`, the frame of `totals_by`. Otherwise None.
     """
 
     policies: int
@@ -38,6 +43,7 @@ class BookTotals:
     sensitivities: Assumptions | None
     _replicates: tuple[Assumptions, ...] = field(repr=False)
     paths: float | None = None
+    groups: pl.DataFrame | None = None
 
     @property
     def sensitivity_errors(self) -> Assumptions | None:
@@ -45,36 +51,42 @@ class BookTotals:
         return self.sensitivities and errors_of(self.sensitivities, self._replicates)
 
 
-def _figures(result: BookValuation) -> dict[str, np.ndarray]:
-    """Those by policy. Delta comes by fund too, where there are several."""
-    columns = {
-        each.name: getattr(result, each.name) for each in RESULT_COLUMNS if getattr(result, each.name, None) is not None
-    }
-    if isinstance(result, Greeks) and len(result.fund_deltas) > 1:
-        columns |= {f"delta_{name}": column for name, column in result.fund_deltas.items()}
-    return {name: np.asarray(column) for name, column in columns.items()}
+def _in_order(figures: Iterable[str]) -> list[str]:
+    """As in `figures_of`, whichever partition had them first."""
+    places = {each.name: place for place, each in enumerate(RESULT_COLUMNS)}
+    return sorted(figures, key=lambda name: places.get(name, len(places)))
+
+
+def _error_columns(figures: Iterable[str]) -> dict[str, str]:
+    """The figure of each column of standard errors."""
+    return {"standard_error": "net_liability"} | {error_name(own): own for own in figures if own != "net_liability"}
 
 
 def rows_of(result: BookValuation) -> pl.DataFrame:
     """A row for each policy. The method, the standard errors and any paths appear if a policy was simulated."""
-    columns: dict[str, Any] = _figures(result)
+    columns: dict[str, Any] = figures_of(result)
     if (simulated := np.asarray(result.simulated)).any():
-        errors = {f"{name}_standard_error": np.asarray(result.standard_errors[name]) for name in columns}
+        errors = {column: np.asarray(result.standard_errors[name]) for column, name in _error_columns(columns).items()}
         method = pl.Series([_CLOSED_FORM, _SIMULATION]).gather(simulated.astype(np.uint32))
-        columns |= {"method": method, "standard_error": errors.pop("net_liability_standard_error")} | errors
+        columns |= {"method": method} | errors
         if result.paths is not None:
             columns[_PATHS] = np.asarray(result.paths, np.int64)
     return pl.DataFrame(columns)
 
 
 def all_rows(parts: list[pl.LazyFrame]) -> pl.LazyFrame:
-    """The partitions' rows as one table. Those with nothing simulated gain the columns of the others."""
+    """The partitions' rows as one table. Those with nothing simulated, or no expenses, gain the others' columns."""
     schemas = [part.collect_schema() for part in parts]
-    blanks = {
-        name: pl.lit(_CLOSED_FORM if name == "method" else 0, dtype) for name, dtype in max(schemas, key=len).items()
-    }
+    types = {name: dtype for schema in schemas for name, dtype in schema.items()}
+    # The ids and the labels come first, and the method follows the figures.
+    own_figures = (itertools.takewhile(lambda name: name != "method", filter(is_result, own)) for own in schemas)
+    figures = _in_order(dict.fromkeys(itertools.chain(*own_figures)))
+    names = [*itertools.filterfalse(is_result, types), *figures]
+    if "method" in types:
+        names += ["method", *_error_columns(figures), *[_PATHS] * (_PATHS in types)]
+    blanks = {name: pl.lit(_CLOSED_FORM if name == "method" else 0, types.get(name, pl.Float64)) for name in names}
     return pl.concat(
-        part.with_columns(blank.alias(name) for name, blank in blanks.items() if name not in own)
+        part.select(pl.nth(own.names().index(name)) if name in own else blanks[name].alias(name) for name in names)
         for part, own in zip(parts, schemas, strict=True)
     )
 
@@ -86,7 +98,7 @@ def _replicates_of(name: str) -> str:
 def sums_of(result: BookValuation) -> Sums:
     """Each total, and its replicates. The partitions share their paths, so errors add up only by replicate."""
     sums = Sums()
-    for name, column in _figures(result).items():
+    for name, column in figures_of(result).items():
         sums[name] = column.sum()
         sums[_replicates_of(name)] = np.asarray(result._total_replicates.get(name, np.zeros(REPLICATES)))
     if isinstance(result, Greeks):
@@ -103,9 +115,9 @@ def accuracy_of(sums: Sums) -> Accuracy:
     return Accuracy(float(sums["guarantee_cost"]), float(standard_error(sums[_replicates_of("net_liability")])))
 
 
-def totals_from(policies: int, simulated: int, sums: Sums, like: Assumptions) -> BookTotals:
-    """The totals, with sensitivities in the shape of `like`."""
-    names = [name for name in sums if name != _GRADIENT and _replicates_of(name) in sums]
+def totals_from(policies: int, simulated: int, sums: Sums, like: Assumptions, by: Sequence[str] = ()) -> BookTotals:
+    """The totals, with sensitivities in the shape of `like`. `by` are the columns of any groups in the sums."""
+    names = _in_order(name for name in sums if name != _GRADIENT and _replicates_of(name) in sums)
     replicates = sums.get(_replicates_of(_GRADIENT), ()) if simulated else ()
     return BookTotals(
         policies,
@@ -115,6 +127,7 @@ def totals_from(policies: int, simulated: int, sums: Sums, like: Assumptions) ->
         sensitivities=_unravel(sums[_GRADIENT], like) if _GRADIENT in sums else None,
         _replicates=tuple(_unravel(row, like) for row in replicates),
         paths=float(sums[_PATHS]) / simulated if _PATHS in sums and simulated else None,
+        groups=frame_of(groups_in(sums), by, names) if by else None,
     )
 
 

@@ -59,7 +59,7 @@ def test_a_cluster_gives_the_same_bits_and_compiles_once(client, run, folder, al
 
 def test_a_cluster_meets_a_tolerance_with_the_same_bits_and_gives_notice(client, run, folder, mixed, monkeypatch):
     mixed.reverse().write_parquet(folder / "book.parquet")
-    line = VALUE.replace("--paths 256", "--tolerance 0.001 --no-greeks")
+    line = VALUE.replace("--paths 256", "--tolerance 0.001 --no-greeks --by sex")
     alone = run(f"{line} --out alone.csv")
     monkeypatch.setattr(notices, "LONG", 0.0)
     shared = run(f"{line} --out out.csv --scheduler {client.scheduler.address}")

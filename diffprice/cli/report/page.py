@@ -2,6 +2,7 @@
 
 import hashlib
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ import numpy as np
 from diffprice import __version__
 from diffprice.cli.desk.hedge import risk_rows, trade_rows
 from diffprice.cli.desk.stress import SCOPE, Choice, stress_rows
+from diffprice.cli.groups import greek_rows, group_entries, title_of, value_rows
 from diffprice.cli.inputs import loaded
 from diffprice.cli.options import policy_mapping
 from diffprice.cli.refitting import through_calibration
@@ -31,6 +33,8 @@ from diffprice.io.tables.folders import parquet_files
 from diffprice.io.tables.sources import file_of, read_bytes
 from diffprice.numerics.trees import as_numpy
 from diffprice.portfolio.cash_flows import cash_flows_with
+from diffprice.portfolio.groups import totals_by
+from diffprice.portfolio.labels import column_names
 from diffprice.portfolio.simulation.notices import GREEKS_STEP, VALUE_STEP, Notice
 from diffprice.portfolio.simulation.sampling import Sampling
 from diffprice.portfolio.tolerance import settled
@@ -51,12 +55,15 @@ def run_report(policies: Path, assumptions: Path, out: Path, as_json: bool, **op
         click.echo(f"Wrote {click.format_filename(out)}")
 
 
-def write_report(policies: Path, assumptions: Path, out: Path, **options: Any) -> dict[str, Any]:
+def write_report(
+    policies: Path, assumptions: Path, out: Path, by: Sequence[str] = (), **options: Any
+) -> dict[str, Any]:
     """Write the page, with any warnings on it. The `options` are those of the command, and the result is its JSON."""
     words = ["diffprice", "report", policies, "--assumptions", assumptions, "--out", out]
     for name, setting in sorted(options.items()):
         if setting is not None and setting is not False and not (name == "paths" and options.get("tolerance")):
             words += [f"--{name.replace('_', '-')}", setting][: 1 if setting is True else 2]
+    words += [word for column in by for word in ("--by", column)]
     if mapping := policy_mapping():
         words += ["--mapping", mapping]
     show, notes = warnings.showwarning, []
@@ -67,7 +74,7 @@ def write_report(policies: Path, assumptions: Path, out: Path, **options: Any) -
 
     with warnings.catch_warnings():
         warnings.showwarning = note
-        page, summary = _contents(policies, assumptions, out, Choice.taken_from(options), **options)
+        page, summary = _contents(policies, assumptions, out, column_names(by), Choice.taken_from(options), **options)
     page |= {
         "command": command_line(words),
         "notes": list(dict.fromkeys(notes)),
@@ -80,7 +87,14 @@ def write_report(policies: Path, assumptions: Path, out: Path, **options: Any) -
 
 
 def _contents(
-    policies: Path, assumptions: Path, out: Path, choice: Choice, instruments: Path | None, gamma: bool, **sampling: Any
+    policies: Path,
+    assumptions: Path,
+    out: Path,
+    by: tuple[str, ...],
+    choice: Choice,
+    instruments: Path | None,
+    gamma: bool,
+    **sampling: Any,
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     shocks, options = choice.read(), Sampling(**sampling)
     files = [
@@ -94,7 +108,7 @@ def _contents(
     if choice.shocks is None:
         checksums[f"{BUNDLED.name}, bundled"] = hashlib.sha256(read_bytes(BUNDLED)).hexdigest()
 
-    with loaded(policies, assumptions, out, *files, suffixes=(".html", ".htm")) as (book, market, stage):
+    with loaded(policies, assumptions, out, *files, suffixes=(".html", ".htm"), keep=by) as (book, market, stage):
         own, funds = read_hedge_instruments(instruments, market) if instruments else None, choice.funds(market)
         with Notice(2 * GREEKS_STEP + VALUE_STEP + stress_step(shocks, grid=False)).covering():
             options = settled(book, market, options)
@@ -113,6 +127,10 @@ def _contents(
     paths = f"tolerance {options.tolerance:g}" if options.tolerance else f"{options.paths:,} paths"
     by_quote, changes = report["sensitivities"]["curve"], stresses.scenarios
     tenors = ["UFR" if label.startswith("ultimate") else label.split()[-1] for label in by_quote]
+    grouped = {
+        columns: group_entries(totals_by(book, risk, columns), columns, list(result.totals), bool(errors))
+        for columns in sections.groupings(book, by)
+    }
     page = {
         "date": market.valuation_date,
         "description": describe_totals(result, market, options).removesuffix("."),
@@ -122,6 +140,10 @@ def _contents(
             if each.name in totals
         ],
         "breakdowns": sections.breakdowns(book, risk, money),
+        "groups": [
+            {"title": title_of(columns), "results": value_rows(own, money), "greeks": greek_rows(own, money)}
+            for columns, own in ((columns, report | {"groups": entries}) for columns, entries in grouped.items())
+        ],
         "ladder": charts.bars("Rate ladder", tenors, {"Change": [x * BASIS_POINT for x in by_quote.values()]}, 10),
         "calibration": sections.calibration(market),
         "flows_chart": charts.flows(*map(np.asarray, (flows.year, flows.claims, flows.fees))),
@@ -141,6 +163,7 @@ def _contents(
         "policies": len(book),
         "totals": totals,
         "capital": stresses.capital,
+        **({"groups": list(grouped.values())[-1]} if grouped else {}),
         **tolerance_entry(options),
     }
     return page, summary | {"checksums": checksums, "seed": options.seed, "version": __version__}

@@ -46,12 +46,22 @@ def breakdowns(book: Book, risk: Greeks, money: Money) -> list[dict[str, Any]]:
     return parts
 
 
+def groupings(book: Book, by: tuple[str, ...]) -> list[tuple[str, ...]]:
+    """The columns of each table of groups: the product if any policy has one, and then those that were asked for."""
+    has_products = any(own.column.lower() == "product" and any(own.names) for own in book._roster.labels)
+    by_default = has_products and [column.lower() for column in by] != ["product"]
+    return [columns for columns in (("product",) * by_default, by) if columns]
+
+
 def flow_rows(flows: CashFlows, money: Money) -> Rows:
     """The cash flows in bands of years."""
-    rows = [("Years", "Left in force", "Claims", "Fees")]
+    amounts = {
+        name: own for name in ("claims", "fees", "expenses", "premiums") if (own := vars(flows).get(name)) is not None
+    }
+    rows = [("Years", "Left in force", *map(str.capitalize, amounts))]
     for first, last in ((0, 1), (1, 5), (5, 10), (10, 20), (20, 30), (30, len(flows.year))):
         if first < (last := min(last, len(flows.year))):
-            sums = (money(float(column[first:last].sum())) for column in (flows.claims, flows.fees))
+            sums = (money(float(column[first:last].sum())) for column in amounts.values())
             rows.append((f"{first + 1}" + f"–{last}" * (last > first + 1), f"{flows.in_force[last - 1]:,.0f}", *sums))  # type: ignore[arg-type]
     return rows
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 
+from diffprice.guarantees.results import GroupReplicates
 from diffprice.numerics import sobol
 from diffprice.numerics.trees import is_traced
 
@@ -16,6 +17,7 @@ class Estimates(NamedTuple):
     errors: dict[str, Any]  # [policy]
     totals: dict[str, Any]  # [replicate]
     shared: Any  # The analysis' result for the whole book.
+    by_group: GroupReplicates | None = None  # The `totals` again, if the book has labels.
 
     @classmethod
     def of(cls, figures: Mapping[str, Any], shared: Any) -> "Estimates":

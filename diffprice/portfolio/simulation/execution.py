@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from diffprice.guarantees.results import GroupReplicates
 from diffprice.models.assumptions import Assumptions
 from diffprice.numerics import sobol
 from diffprice.numerics.devices import cores
@@ -16,6 +17,7 @@ from diffprice.numerics.loops import fast_loop
 from diffprice.numerics.programs import placed_on
 from diffprice.numerics.trees import add, as_numpy, is_traced
 from diffprice.portfolio.book import Book
+from diffprice.portfolio.labels import group_codes
 from diffprice.portfolio.progress import Progress
 from diffprice.portfolio.simulation.analysis import Analysis, Block, Setup, compiled, draw
 from diffprice.portfolio.simulation.cases import Case, path_weights, task_of
@@ -46,11 +48,15 @@ def simulate(
     if is_traced(book, case.assumptions):
         return simulate_traced(analysis, case, jobs, sampling)
 
-    def summarise(outcomes: list[Outcome]) -> tuple[NDArray[np.intp], Estimates]:
-        return outcomes[0].places, Estimates.of(outcomes[0].figures, outcomes[0].shared)
+    codes = group_codes(book._roster.labels) if book._roster.labels else None
+    count = 0 if codes is None else codes.max() + 1
 
-    whole = None
-    for places, own in over_jobs(analysis, [case], jobs, sampling, summarise, progress):
+    def summarise(outcomes: list[Outcome]) -> tuple[NDArray[np.intp], Estimates, _GroupSums | None]:
+        places, figures, shared = outcomes[0]
+        return places, Estimates.of(figures, shared), None if codes is None else _sum_by(codes[places], figures)
+
+    whole, by_group = None, dict[str, Any]()
+    for places, own, grouped in over_jobs(analysis, [case], jobs, sampling, summarise, progress):
         if whole is None:
             means, errors = ({name: np.zeros(len(book)) for name in own.means} for _ in range(2))
             whole = own._replace(means=means, errors=errors)
@@ -58,7 +64,23 @@ def simulate(
             whole = whole._replace(totals=add(whole.totals, own.totals), shared=add(whole.shared, own.shared))
         for name in own.means:
             whole.means[name][places], whole.errors[name][places] = own.means[name], own.errors[name]
-    return whole
+            if grouped:
+                if name not in by_group:
+                    by_group[name] = np.zeros((count, sobol.REPLICATES))
+                by_group[name][grouped.groups] += grouped.sums[name]
+    assert whole is not None
+    return whole if codes is None else whole._replace(by_group=GroupReplicates(codes, by_group))  # type: ignore[arg-type]
+
+
+class _GroupSums(NamedTuple):
+    groups: NDArray[np.intp]  # Those that a job has.
+    sums: dict[str, np.ndarray]  # [group, replicate]
+
+
+def _sum_by(codes: NDArray[np.intp], figures: dict[str, np.ndarray]) -> _GroupSums:
+    order = np.argsort(codes, kind="stable")
+    groups, firsts = np.unique(codes[order], return_index=True)
+    return _GroupSums(groups, {name: np.add.reduceat(own[order], firsts) for name, own in figures.items()})
 
 
 def over_jobs(

@@ -8,11 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from diffprice.guarantees.results import GroupReplicates
 from diffprice.models.assumptions import Assumptions
 from diffprice.numerics import sobol
 from diffprice.numerics.derivatives import with_one_derivative, without_derivative
 from diffprice.numerics.loops import fast_loop, map_rows, reversible_loop
 from diffprice.numerics.trees import add
+from diffprice.portfolio.labels import group_codes
 from diffprice.portfolio.simulation.analysis import Analysis, Block, Figures, Setup, draw
 from diffprice.portfolio.simulation.cases import Case
 from diffprice.portfolio.simulation.estimates import Estimates, with_values
@@ -55,8 +57,13 @@ def simulate_traced(analysis: Analysis, case: Case, jobs: list[Job], sampling: S
         figures.append(with_values({name: own[np.nonzero(filled)] for name, own in by_unit.items()}))
         shared.append(total)
 
-    own = Estimates.of(jax.tree.map(lambda *parts: jnp.concatenate(parts), *figures), functools.reduce(add, shared))
-    means, errors = jax.tree.map(jnp.zeros(len(case.book)).at[np.concatenate(places)].set, (own.means, own.errors))
+    by_policy, simulated = jax.tree.map(lambda *parts: jnp.concatenate(parts), *figures), np.concatenate(places)
+    own = Estimates.of(by_policy, functools.reduce(add, shared))
+    means, errors = jax.tree.map(jnp.zeros(len(case.book)).at[simulated].set, (own.means, own.errors))
+    if labels := case.book._roster.labels:
+        codes = group_codes(labels)
+        sums = jax.tree.map(jnp.zeros((codes.max() + 1, sobol.REPLICATES)).at[codes[simulated]].add, by_policy)
+        own = own._replace(by_group=GroupReplicates(jnp.asarray(codes), jax.lax.stop_gradient(sums)))
     return own._replace(means=means, errors=errors)
 
 
