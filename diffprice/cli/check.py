@@ -1,17 +1,20 @@
 """`diffprice check`."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import click
 
-from diffprice.cli.inputs import load_assumptions
-from diffprice.cli.options import policy_mapping
+from diffprice.cli.inputs import load_assumptions, load_policies
+from diffprice.cli.options import own_contracts, policy_mapping
 from diffprice.cli.refitting import through_calibration
 from diffprice.cli.screen import progress_bar, require_finite, show_json
 from diffprice.cli.value import result_report
 from diffprice.errors import InputError, holding_warnings
-from diffprice.io.policies.reading import read_policies
+from diffprice.io.messages import refuse, warn
+from diffprice.io.policies.product_keys import unknown_keys
+from diffprice.io.policies.reading import readable_columns
 from diffprice.io.tables.partitions import Partition, partitions_of
 from diffprice.io.tables.understanding import recording
 from diffprice.models.assumptions import Assumptions
@@ -34,6 +37,7 @@ def run_check(
             if policies:
                 trial: Trial = None if no_trial else "values" if no_greeks else "greeks"
                 counts = _check_policies(policies, market, trial, partition_size, files)
+            _check_products(market, assumptions, is_refused=not policies)
         except InputError:
             if not as_json:
                 _show(files)
@@ -47,6 +51,15 @@ def run_check(
     click.echo(f"The inputs for {market.valuation_date} are in order.{valued}")
 
 
+def _check_products(market: Assumptions, path: Path, is_refused: bool) -> None:
+    """A book has passed those that it names, and the others do it no harm."""
+    columns = readable_columns(own_contracts())
+    problems = [text for name, product in market.products.items() for text in unknown_keys(name, product, columns)]
+    refuse(str(path), problems if is_refused else [])
+    for problem in problems:
+        warn(str(path), problem)
+
+
 def _check_policies(
     policies: Path, market: Assumptions, trial: Trial, partition_size: int, files: dict[str, dict[str, Any]]
 ) -> dict[str, int]:
@@ -56,11 +69,11 @@ def _check_policies(
     with progress_bar() as show:
         show("Checking", None)
         if len(partitions) == 1:  # It may be a pipe, which can be read only once.
-            totals = check_book(read_policies(policies, market.valuation_date, mapping=mapping), market, trial)
+            totals = check_book(load_policies(policies, market), market, trial)
         else:
             record = _record(policies, partitions, market, files)
             run = Run(policies, None, None, False, partition_size, lambda share: show("Checking", share))
-            totals = check_files(run, market, mapping, trial)
+            totals = check_files(run, market, mapping, trial, own_contracts())
             record["rows"] = totals.policies
     if trial:
         require_finite(result_report(market, through_calibration(market, totals), TRIAL))
@@ -73,7 +86,7 @@ def _record(
     """Read a book for its entry in `files`. Of one that is too large to hold, the first partition is shown."""
     is_small = sum(partition.rows for partition in partitions) <= _HELD_WHOLE
     with holding_warnings():  # The run gives them.
-        book = read_policies(policies if is_small else partitions[0], market.valuation_date, mapping=policy_mapping())
+        book = load_policies(policies if is_small else partitions[0], market)
     if is_small:
         return {}
     record = files[str(partitions[0].file)]
@@ -86,11 +99,23 @@ def _show(files: dict[str, dict[str, Any]]) -> None:
         size = "" if file["rows"] is None else f"{file['rows']:,} rows; "
         click.secho(f"{click.format_filename(name)}: {size}{file['form']}", bold=True)
         rows = [(column, *read.values()) for column, read in file["columns"].items()]
-        rows = [("Column", "From", "Read as", "Values"), *rows] if rows else []
-        cells = [[" ".join(cell.split())[: 60 if at == 3 else 34] for at, cell in enumerate(row)] for row in rows]
-        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-        for row in cells:
-            click.echo("  " + "   ".join(map(str.ljust, row, widths)).rstrip())
+        _show_rows(("Column", "From", "Read as", "Values"), rows)
         if file["ignored"]:
             click.echo(f"  Not used: {', '.join(map(repr, file['ignored'][:20]))}")
         click.echo()
+        if products := file.get("products"):
+            given = [
+                (product * (place == 0), column, f"{cell['rows']:,}", cell["value"])
+                for product, cells in sorted(products.items())
+                for place, (column, cell) in enumerate(cells.items())
+            ]
+            _show_rows(("Product", "Gives", "To rows", "Value"), given)
+            click.echo()
+
+
+def _show_rows(header: tuple[str, ...], rows: Sequence[tuple[str, ...]]) -> None:
+    rows = [header, *rows] if rows else []
+    cells = [[" ".join(cell.split())[: 60 if at == 3 else 34] for at, cell in enumerate(row)] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        click.echo("  " + "   ".join(map(str.ljust, row, widths)).rstrip())

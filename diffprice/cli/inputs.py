@@ -2,18 +2,19 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from diffprice.cli.cluster import cluster_client
-from diffprice.cli.options import policy_mapping
+from diffprice.cli.options import own_contracts, policy_mapping
 from diffprice.cli.refitting import refitted
 from diffprice.cli.screen import progress_bar
 from diffprice.io.assumptions.reading import build_assumptions, input_files
 from diffprice.io.assumptions.settings import read_settings
 from diffprice.io.output import TABLES, check_destination
 from diffprice.io.policies.reading import read_policies
+from diffprice.io.tables.partitions import Partition
 from diffprice.models.assumptions import Assumptions
 from diffprice.portfolio.book import Book
 from diffprice.portfolio.progress import Progress
@@ -38,6 +39,12 @@ def load_assumptions(
     return refitted(build_assumptions(settings, path), path)
 
 
+def load_policies(source: Path | Partition, market: Assumptions, keep: Sequence[str] = ()) -> Book:
+    """With the assumptions' products, and the running command's mapping and contracts."""
+    options: dict[str, Any] = {"mapping": policy_mapping(), "contracts": own_contracts(), "keep": keep}
+    return read_policies(source, market.valuation_date, products=market.products, **options)
+
+
 @contextlib.contextmanager
 def loaded(
     policies: Path,
@@ -45,6 +52,7 @@ def loaded(
     out: Path | None,
     *others: Path | None,
     suffixes: tuple[str, ...] = TABLES,
+    keep: Sequence[str] = (),
 ) -> Iterator[Inputs]:
     """Read both, under a progress bar that lasts for the work on them."""
     with progress_bar() as show:
@@ -58,7 +66,7 @@ def loaded(
         market = load_assumptions(
             assumptions, out, policies, Path(mapping) if mapping else None, *others, suffixes=suffixes
         )
-        yield Inputs(read_policies(policies, market.valuation_date, mapping=mapping), market, stage)
+        yield Inputs(load_policies(policies, market, keep), market, stage)
 
 
 @contextlib.contextmanager
@@ -77,6 +85,7 @@ def streamed(
     with progress_bar() as show:
         show("Reading", None)
         run = Run(policies, out, None, resume, partition_size, lambda share: show(stage, share))
+        own_contracts()  # A fault in them need not wait for a cluster.
         with cluster_client(workers, scheduler) as client:
             market = load_assumptions(assumptions, out, policies, *others)
             yield dataclasses.replace(run, client=client), market

@@ -17,6 +17,7 @@ from diffprice.cli.options import (
     PATH,
     assumptions_option,
     by_option,
+    contracts_option,
     json_option,
     mapping_option,
     partition_option,
@@ -174,6 +175,7 @@ def curve(assumptions: Path, out: Path | None, as_json: bool) -> None:
 @commands.command(short_help="Check the inputs, and show how each column is read.")
 @click.argument("policies", type=PATH, required=False)
 @mapping_option
+@contracts_option
 @assumptions_option
 @click.option("--no-greeks", is_flag=True, help="Check for `value --no-greeks`.")
 @click.option("--no-trial", is_flag=True, help="Only read, which is faster and may pass what `value` refuses.")

@@ -7,19 +7,24 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 from click.core import ParameterSource
 
 from diffprice.errors import FitError, InputError, InputWarning
 
+if TYPE_CHECKING:
+    from diffprice.guarantees.contracts import Contract
+
 PATH = click.Path(path_type=Path, readable=False)
 assumptions_option = click.option(
     "--assumptions", type=PATH, required=True, metavar="FILE", help="TOML file with the curve and the models."
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object instead of the summary.")
-
+by_option = click.option(
+    "--by", multiple=True, metavar="COLUMN", help="Group the results by this column of the policies. May be repeated."
+)
 seed_option = click.option("--seed", type=int, default=0, show_default=True, help="Fixes the paths.")
 
 
@@ -33,9 +38,29 @@ def mapping_option(command: Any) -> Any:
     return click.option("--mapping", metavar="FILE", expose_value=False, callback=keep, help=hint)(command)
 
 
+def contracts_option(command: Any) -> Any:
+    """`--contracts`, which `own_contracts` hands out."""
+
+    def keep(context: click.Context, parameter: click.Parameter, path: Path | None) -> None:
+        context.meta["contracts file"] = path
+
+    hint = "A Python file with guarantees of your own. It is run, so it must be one that you trust."
+    return click.option("--contracts", type=PATH, metavar="FILE", expose_value=False, callback=keep, help=hint)(command)
+
+
 def policies_argument(command: Any) -> Any:
-    """The policy file, with its mapping."""
-    return click.argument("policies", type=PATH)(mapping_option(command))
+    """The policy file, with its mapping and its contracts."""
+    return click.argument("policies", type=PATH)(mapping_option(contracts_option(command)))
+
+
+def own_contracts() -> "dict[str, Contract] | None":
+    """Those of the running command. Their file is run once, since programs are kept by a contract's identity."""
+    meta = click.get_current_context().meta
+    if meta.get("contracts file") and "contracts" not in meta:
+        from diffprice.io.policies.contract_files import read_contracts
+
+        meta["contracts"] = read_contracts(meta["contracts file"])
+    return meta.get("contracts")
 
 
 def policy_mapping() -> str | None:
@@ -100,6 +125,22 @@ def _refuse_paths_with_tolerance() -> None:
         raise InputError("--tolerance chooses the paths itself. Give either --paths or --tolerance.")
 
 
+@contextlib.contextmanager
+def _blaming_contracts() -> Iterator[None]:
+    """An error in the user's own code is bad input too."""
+    try:
+        yield
+    except (InputError, FitError):
+        raise
+    except Exception as error:
+        from diffprice.io.policies.contract_files import blamed_on
+
+        path = click.get_current_context().meta.get("contracts file")
+        if blamed := path and blamed_on(path, error):
+            raise blamed from None
+        raise
+
+
 class _Notes(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         click.echo(f"Note: {record.getMessage()}", err=True)
@@ -126,7 +167,8 @@ def running() -> Iterator[None]:
         try:
             _refuse_non_finite_options()
             _refuse_paths_with_tolerance()
-            yield
+            with _blaming_contracts():
+                yield
         except (InputError, FitError) as error:
             click.echo("\n".join([f"Error: {error}", *getattr(error, "__notes__", ())]), err=True)
             sys.exit(2 if isinstance(error, InputError) else 1)

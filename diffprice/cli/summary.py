@@ -13,6 +13,7 @@ from diffprice.market.quotes import CurveQuotes
 from diffprice.market.smith_wilson import Extrapolation
 from diffprice.market.sources import curve_from, rates_in
 from diffprice.models.assumptions import Assumptions
+from diffprice.models.lapse import Lapse
 from diffprice.models.mortality import Gompertz, Mortality
 from diffprice.models.term_structure import TermStructure
 from diffprice.portfolio.book import Book
@@ -77,16 +78,23 @@ def name_sensitivities(assumptions: Assumptions, gradient: Assumptions) -> dict[
     if gradient.funds:
         named["funds"] = {name: _with_steps(fund, gradient.funds[name]) for name, fund in assumptions.funds.items()}
     if gradient.lapse:
-        tables = {name: getattr(gradient.lapse, name) for name in ("rates", "surrender_charges", "factors")}
-        named["lapse"] = {
-            name: {"all": float(np.sum(table))} | {str(n): x for n, x in enumerate(np.asarray(table).tolist(), 1)}
-            for name, table in tables.items()
-            if table is not None
-        }
+        named["lapse"] = _lapse(gradient.lapse)
+    if products := {name: {"lapse": _lapse(own.lapse)} for name, own in gradient.products.items() if own.lapse}:
+        named["products"] = products
     if gradient.calibration:
         swaptions = gradient.calibration.swaptions
         named["swaptions"] = dict(zip(swaptions.labels, np.asarray(swaptions.volatilities).tolist(), strict=True))
     return named
+
+
+def _lapse(gradient: Lapse) -> dict[str, Any]:
+    tables = {name: getattr(gradient, name) for name in ("rates", "surrender_charges", "factors")}
+    named: dict[str, Any] = {
+        name: {"all": float(np.sum(table))} | {str(n): x for n, x in enumerate(np.asarray(table).tolist(), 1)}
+        for name, table in tables.items()
+        if table is not None
+    }
+    return named if gradient.jump is None else named | {"jump": np.asarray(gradient.jump).item()}
 
 
 def _with_steps(model: Any, gradient: Any) -> dict[str, Any]:
@@ -176,5 +184,10 @@ def _parameters(sensitivities: dict[str, Any]) -> Iterator[tuple[str, tuple[str,
         yield f"Correlation of {keys[-1]} and rates, per 0.01", (*keys, "rate_correlation"), 0.01
         for other in fund.get("correlations", {}):
             yield f"Correlation of {keys[-1]} and {other}, per 0.01", (*keys, "correlations", other), 0.01
-    for name in sensitivities.get("lapse", {}):
-        yield f"Lapse {name.replace('_', ' ')}, all per 0.01", ("lapse", name, "all"), 0.01
+    for keys in [("lapse",), *(("products", name, "lapse") for name in sensitivities.get("products", {}))]:
+        whose = f" of {' '.join(keys[1].split())}" if len(keys) > 1 else ""
+        for name in lookup(sensitivities, keys) or ():
+            if name == "jump":
+                yield f"Lapse jump{whose}, per 0.01", (*keys, name), 0.01
+            else:
+                yield f"Lapse {name.replace('_', ' ')}{whose}, all per 0.01", (*keys, name, "all"), 0.01

@@ -13,7 +13,7 @@ import polars as pl
 
 from diffprice.cli.groups import group_entries, show_groups
 from diffprice.cli.inputs import streamed
-from diffprice.cli.options import policy_mapping
+from diffprice.cli.options import own_contracts, policy_mapping
 from diffprice.cli.refitting import through_calibration
 from diffprice.cli.screen import money_format, require_finite, show_json, show_written
 from diffprice.cli.summary import describe_totals, name_sensitivities, show_summary, tolerance_entry
@@ -48,7 +48,7 @@ def run_value(
     with streamed("Valuing", policies, assumptions, out, **options) as (run, market):
         if run.client is None:
             _warm_up(with_greeks, market, sampling.precision)
-        totals = files.run_value(run, market, with_greeks, sampling, policy_mapping(), by=by)
+        totals = files.run_value(run, market, with_greeks, sampling, policy_mapping(), own_contracts(), by)
         totals = through_calibration(market, totals)
 
     report = result_report(market, totals, sampling, by)

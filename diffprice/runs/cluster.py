@@ -31,10 +31,8 @@ class Cluster:
     """
 
     def __init__(self, task: Task, client: "Client", notice: Notice, rows: int) -> None:
-        import cloudpickle
-
         self.shares: dict[int, float] = {}
-        self._client, self._task, self._guarded = client, cloudpickle.dumps(task), _guard(version())
+        self._client, self._task, self._guarded = client, _pickled(task), _guard(version())
         self._executor, self._workers, self._counted = client.get_executor(pure=False), 0, 0.0
         self._untold: tuple[Task, Notice, int] | None = None if task.sampling.is_open else (task, notice, rows)
         self._idle_since: float | None = None
@@ -121,6 +119,20 @@ class Cluster:
             if isinstance(error, OSError | CancelledError) or self._client.status != "running":
                 raise InputError("The connection to the Dask scheduler is lost. Check it, and run again.") from None
             raise
+
+
+def _pickled(task: Task) -> bytes:
+    import cloudpickle
+
+    try:
+        return bytes(cloudpickle.dumps(task))
+    except (TypeError, pickle.PicklingError) as error:
+        if not task.contracts:
+            raise
+        raise InputError(
+            f"The contracts cannot be sent to the workers ({error}). Let their rules use only numbers and functions, "
+            "or run without a cluster."
+        ) from None
 
 
 def _heed(answer: object) -> None:

@@ -14,6 +14,7 @@ import polars as pl
 from diffprice.errors import holding_warnings
 from diffprice.guarantees.contracts import Contract
 from diffprice.models.assumptions import Assumptions
+from diffprice.models.products import Product
 from diffprice.numerics.precision import Precision
 from diffprice.numerics.sobol import BLOCK
 from diffprice.numerics.trees import as_numpy
@@ -163,9 +164,15 @@ def stress_step(shocks: Shocks, grid: bool) -> float:
     return VALUE_STEP * (1 + len(shocks.scenarios) + grid * len(shocks.equity_grid) * len(shocks.rate_grid))
 
 
-def check_files(run: Run, assumptions: Assumptions, mapping: File | None, trial: Trial) -> BookTotals:
+def check_files(
+    run: Run,
+    assumptions: Assumptions,
+    mapping: File | None,
+    trial: Trial,
+    contracts: Mapping[str, Contract] | None = None,
+) -> BookTotals:
     """Read and check every partition, and value it on few paths as far as the `trial` goes."""
-    task = _trial_task(assumptions, mapping, trial)
+    task = _trial_task(assumptions, mapping, trial, contracts)
     ledger = run.execute(task, {}, lambda *_: pl.LazyFrame())
     return _totals(ledger.policies, ledger.simulated, ledger.sums, task, assumptions)
 
@@ -178,10 +185,14 @@ def check_book(book: Book, assumptions: Assumptions, trial: Trial) -> BookTotals
     return _totals(len(book), int(TRIAL.simulated(book, assumptions).sum()), sums, task, assumptions)
 
 
-def _trial_task(assumptions: Assumptions, mapping: File | None, trial: Trial) -> Task:
+def _trial_task(
+    assumptions: Assumptions, mapping: File | None, trial: Trial, contracts: Mapping[str, Contract] | None = None
+) -> Task:
     evaluation, step = functools.partial(_check, trial), GREEKS_STEP if trial == "greeks" else VALUE_STEP
     remedy = "With --no-trial it only reads."
-    return _task(evaluation, assumptions, TRIAL, mapping, None, with_results=False, step_seconds=step, remedy=remedy)
+    return _task(
+        evaluation, assumptions, TRIAL, mapping, contracts, with_results=False, step_seconds=step, remedy=remedy
+    )
 
 
 def _totals(policies: int, simulated: int, sums: Sums, task: Task, assumptions: Assumptions) -> BookTotals:
@@ -204,7 +215,10 @@ def _task(
     if not isinstance(assumptions, Assumptions):
         raise TypeError("Pass the path of the policies, then Assumptions from read_assumptions.")
     bare = dataclasses.replace(as_numpy(checked_alone(assumptions)), valuation_date=assumptions.valuation_date)
-    return Task(evaluation, bare, sampling, None if mapping is None else os.fspath(mapping), contracts, **rest)
+    products = {name: Product(columns=product.columns) for name, product in assumptions.products.items()}
+    return Task(
+        evaluation, bare, sampling, None if mapping is None else os.fspath(mapping), contracts, products, **rest
+    )
 
 
 def _check(

@@ -10,8 +10,10 @@ import polars as pl
 from diffprice.errors import InputError, holding_warnings
 from diffprice.guarantees.contracts import Contract
 from diffprice.io.policies.reading import read_book
+from diffprice.io.tables.columns import Columns
 from diffprice.io.tables.partitions import Partition
 from diffprice.models.assumptions import Assumptions
+from diffprice.models.products import Product
 from diffprice.portfolio.book import Book
 from diffprice.portfolio.progress import Progress
 from diffprice.portfolio.simulation.sampling import Sampling
@@ -50,15 +52,17 @@ class Task:
     sampling: Sampling
     mapping: str | None
     contracts: Mapping[str, Contract] | None
+    products: Mapping[str, Product]  # With their columns, which the `assumptions` have lost.
     with_results: bool  # Otherwise only the ids come back, to be searched for repeats.
     step_seconds: float  # This and the `remedy` are for its `Notice`.
     remedy: str | None = None
+    keep: tuple[str, ...] = ()  # The columns by which it groups.
     reading: Reading | None = None  # That of a book's only partition, if an earlier pass has read it.
 
     def read(self, partition: Partition) -> Reading:
         """The cells are let go, since they take more memory than the book."""
         with holding_warnings() as warnings:
-            book, columns = read_book(partition, self.assumptions.valuation_date, self.mapping, self.contracts)
+            book, columns = self._read_book(partition)
             return Reading(book, warnings, columns.conventions())
 
     def run(self, partition: Partition, progress: Progress | None = None) -> tuple[Piece, pl.DataFrame]:
@@ -74,8 +78,12 @@ class Task:
     def ids(self, partition: Partition) -> pl.DataFrame:
         """A partition's ids, with the number of each one's row."""
         with holding_warnings():
-            book, columns = read_book(partition, self.assumptions.valuation_date, self.mapping, self.contracts)
+            book, columns = self._read_book(partition)
         return pl.DataFrame({"policy_id": book._roster.policy_id, "row": columns.table.rows.astype(np.int64)})
+
+    def _read_book(self, partition: Partition) -> tuple[Book, Columns]:
+        today = self.assumptions.valuation_date
+        return read_book(partition, today, self.mapping, self.contracts, self.products, self.keep)
 
 
 def system_failure(partition: Partition, error: OSError, place: str = "") -> InputError:

@@ -7,6 +7,7 @@ import pickle
 import jax.numpy as jnp
 import numpy as np
 
+from diffprice.errors import InputError
 from diffprice.io.tables.partitions import Partition
 from diffprice.numerics.devices import limit_cores
 from diffprice.portfolio.simulation.notices import Notice
@@ -37,4 +38,9 @@ def work(task: bytes, partition: bytes) -> tuple[Piece, bytes]:
 @functools.lru_cache(maxsize=4)
 def _unpickled(task: bytes) -> Task:
     """Programs are kept by the identity of a user's contracts, so each partition must see the same objects."""
-    return pickle.loads(task)
+    try:
+        return pickle.loads(task)
+    except (ImportError, AttributeError) as error:
+        raise InputError(
+            f"A worker lacks code that the contracts or the assumptions use ({error}). Install the same there."
+        ) from None

@@ -16,6 +16,7 @@ import pytest
 
 import diffprice as dp
 from diffprice.portfolio.simulation import notices
+from tests.cli.test_products import GIFT, OWN
 from tests.helpers import FLAT
 
 VALUE = "value book.parquet --assumptions assumptions.toml --paths 256 --partition-size 20 --json"
@@ -76,6 +77,22 @@ def test_python_takes_a_client_and_a_bad_row_comes_back_as_a_message(client, tmp
     mixed[:60].with_columns(mixed["age"][:60].clone().scatter([30, 59], -1)).write_parquet(path)
     with pytest.raises(dp.InputError, match=r"book\.parquet, row 31 .*column age"):
         dp.value_files(path, market, client=client, partition_size=20)
+
+
+def test_products_and_a_file_of_contracts_reach_the_workers(client, run, folder, policies):
+    (folder / "own.py").write_text(OWN)
+    with (folder / "assumptions.toml").open("a") as file:
+        file.write(GIFT)
+    rows = policies[:4].drop("guarantee", "rollup_rate").with_columns(product=pl.lit("present"), term=2)
+    rows.write_parquet(folder / "book.parquet")
+    line = "value book.parquet --assumptions assumptions.toml --contracts own.py --no-greeks --partition-size 2 --json"
+    shared = f"{line} --scheduler {client.scheduler.address}"
+    assert run(shared).stdout == run(line).stdout
+
+    (folder / "own.py").write_text(
+        "import threading\nlock = threading.Lock()" + OWN.replace("Terms()", "lock and Terms()")
+    )
+    assert "cannot be sent to the workers" in run(shared, 2).stderr
 
 
 def test_own_contracts_travel_to_the_workers_and_bind_a_resumed_run(client, tmp_path, policies, market):

@@ -8,6 +8,8 @@ import click
 from diffprice.cli.options import (
     PATH,
     assumptions_option,
+    by_option,
+    contracts_option,
     json_option,
     policies_argument,
     running,
@@ -174,10 +176,12 @@ def explain(**options: Any) -> None:
 
 @click.command(short_help="Price new business: fair fees and values.")
 @assumptions_option
+@click.option("--product", metavar="NAME", help="One of the assumptions' products. Options that you give overrule it.")
+@contracts_option
 @click.option("--ages", callback=_numbers, default="30:70:10", show_default=True, metavar="LIST")
 @click.option("--terms", callback=_numbers, default="5,10,15,20,30", show_default=True, metavar="LIST")
 @click.option("--rollup-rates", callback=_numbers, default="0,0.01,0.02", show_default=True, metavar="LIST")
-@click.option("--sex", type=click.Choice(["F", "M"], case_sensitive=False), help="[default: both]")
+@click.option("--sex", type=click.Choice(["F", "M", "U"], case_sensitive=False), help="[default: F and M]")
 @click.option("--guarantee", default="rollup", show_default=True, help="As in a policy file.")
 @click.option("--premium", type=float, default=1000.0, show_default=True)
 @click.option("--fee", type=float, default=0.0, show_default=True, help="The fee at which the value is given.")
@@ -191,6 +195,7 @@ def price(**options: Any) -> None:
     \b
     Example:
       diffprice price --assumptions assumptions.toml --ages 40:60:5 --terms 10,20
+      diffprice price --assumptions assumptions.toml --product saver
     """
     with running():
         from diffprice.cli.desk.price import run_price
@@ -202,6 +207,7 @@ def price(**options: Any) -> None:
 @policies_argument
 @assumptions_option
 @click.option("--out", type=PATH, required=True, metavar="FILE", help="The .html file to write.")
+@by_option
 @_hedge_options
 @_stress_options
 @tolerance_options

@@ -5,12 +5,10 @@ from typing import Any
 
 import click
 
-from diffprice.cli.inputs import load_assumptions, loaded
-from diffprice.cli.options import policy_mapping
+from diffprice.cli.inputs import load_assumptions, load_policies, loaded
 from diffprice.cli.screen import money_format, show_json, show_table
 from diffprice.cli.summary import tolerance_entry
 from diffprice.io.messages import warn
-from diffprice.io.policies.reading import read_policies
 from diffprice.portfolio.simulation.notices import GREEKS_STEP, VALUE_STEP, Notice
 from diffprice.portfolio.simulation.sampling import Sampling
 from diffprice.risk.attribution import explain
@@ -38,7 +36,7 @@ def run_explain(
     options = Sampling(**sampling)
     with loaded(policies, assumptions, None) as (book, before, stage):
         after = load_assumptions(to, None)
-        later = read_policies(closing, after.valuation_date, mapping=policy_mapping()) if closing else None
+        later = load_policies(closing, after) if closing else None
         stage("Explaining")
         with Notice(_STEP_SECONDS).covering():
             result = explain(book, before, after, returns, closing=later, **sampling)

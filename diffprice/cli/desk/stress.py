@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import click
 
 from diffprice.cli.inputs import streamed
-from diffprice.cli.options import policy_mapping
+from diffprice.cli.options import own_contracts, policy_mapping
 from diffprice.cli.screen import Rows, money_format, show_json, show_table, show_written
 from diffprice.cli.summary import describe_totals, tolerance_entry
 from diffprice.io.assumptions.shocks import read_shocks
@@ -61,7 +61,9 @@ def run_stress(
     sampling = Sampling(**{name: options.pop(name) for name in ("paths", "tolerance", "seed", "precision")})
     with streamed("Stressing", policies, assumptions, out, choice.shocks, **options) as (run, market):
         funds = choice.funds(market)
-        result, totals = files.run_stress(run, market, shocks, funds, not no_grid, sampling, policy_mapping())
+        result, totals = files.run_stress(
+            run, market, shocks, funds, not no_grid, sampling, policy_mapping(), own_contracts()
+        )
     errors = result.standard_errors
     if as_json:
         grid = [

@@ -1,33 +1,43 @@
 """Prices of new policies."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from diffprice.errors import InputError
-from diffprice.guarantees.contracts import uses
+from diffprice.guarantees.contracts import Contract, uses
 from diffprice.guarantees.riders import BUILT_IN
+from diffprice.io.messages import closest, quoted
+from diffprice.io.policies.bands import FIRST_AGE
+from diffprice.io.policies.product_keys import BANDED, folded
 from diffprice.io.policies.reading import read_policies
 from diffprice.models.assumptions import Assumptions
 from diffprice.portfolio.fees import fair_fee
 from diffprice.portfolio.simulation.sampling import PATHS
 from diffprice.portfolio.valuation import value
 
-_AXES = ("sex", "rollup_rate", "age", "term")
+
+class _Usual(str):
+    """A default, which a product overrules. The same word from the caller overrules the product."""
+
+
+_TERMS, _ROLLUP_RATES, _SEXES, _GUARANTEE = (5, 10, 15, 20, 30), (0.0, 0.01, 0.02), ("F", "M"), _Usual("rollup")
 
 
 def price(
     assumptions: Assumptions,
     *,
     ages: Sequence[float] = (30, 40, 50, 60, 70),
-    terms: Sequence[float] = (5, 10, 15, 20, 30),
-    rollup_rates: Sequence[float] = (0.0, 0.01, 0.02),
-    sexes: Sequence[str] = ("F", "M"),
-    guarantee: str = "rollup",
+    terms: Sequence[float] = _TERMS,
+    rollup_rates: Sequence[float] = _ROLLUP_RATES,
+    sexes: Sequence[str] = _SEXES,
+    guarantee: str = _GUARANTEE,
     premium: float = 1000.0,
+    product: str | None = None,
+    contracts: Mapping[str, Contract] | None = None,
     paths: int = PATHS,
     seed: int = 0,
     **columns: Any,
@@ -36,23 +46,37 @@ def price(
 
     The account and the guarantee start at the `premium`. Further `columns` of the policy file, such as `fee` or
     `lapse_rate`, apply to all. Where no fee can pay for the guarantee, `fee_exists` is false and the fee is null.
+    A `product` of the assumptions gives whatever the call does not: its term and its sex too, if it has them, and its
+    roll-up rate or else 0. `contracts` is as for `read_policies`.
 
     >>> import diffprice as dp
     >>> prices = dp.price(dp.example_assumptions(), ages=[45], terms=[20], rollup_rates=[0, 0.03], sexes=["F"])
     >>> prices["fair_fee"].round(4).to_list()
     [0.0136, None]
     """
-    rates = (0.0,) if guarantee in BUILT_IN and not uses(BUILT_IN[guarantee], "rollup_rate") else rollup_rates
-    rows = list(itertools.product(sexes, *(map(float, axis) for axis in (rates, ages, terms))))
-    if not rows:
-        raise InputError("The grid is empty. Give at least one age, term, roll-up rate and sex.")
-    grid = pl.DataFrame(rows, _AXES, orient="row").unique(maintain_order=True)
-    common = {"guarantee": guarantee, "account_value": premium, "guarantee_base": premium, "duration": 0} | columns
+    product = None if product is None else product_named(assumptions, product)
+    own = {} if product is None else dict(assumptions.products[product].columns or {})
+    axes: dict[str, Sequence[Any]] = {"sex": sexes, "rollup_rate": rollup_rates, "age": ages, "term": terms}
+    usual = {"sex": _SEXES, "rollup_rate": _ROLLUP_RATES, "term": _TERMS}
+    from_product = [name for name in usual if axes[name] is usual[name] and name in own]
+    common: dict[str, Any] = {"account_value": premium, "guarantee_base": premium, "duration": 0}
+    if guarantee is not _GUARANTEE or "guarantee" not in own:
+        common |= {"guarantee": str(guarantee)}
+    common |= columns | ({} if product is None else {"product": product})
+
+    contract = (BUILT_IN | dict(contracts or {})).get(folded(str((own | common)["guarantee"])))
+    if (contract and not uses(contract, "rollup_rate")) or (product is not None and rollup_rates is _ROLLUP_RATES):
+        axes["rollup_rate"] = (0.0,)
+    grid = _grid({name: axis for name, axis in axes.items() if name not in from_product})
     frame = grid.with_row_index("policy_id", 1).with_columns(**{name: pl.lit(cell) for name, cell in common.items()})
+    if isinstance(own.get(BANDED), Mapping) and FIRST_AGE not in own | common:
+        frame = frame.with_columns(_age_if_immediate(own | common).alias(FIRST_AGE))
     try:
-        book = read_policies(frame, assumptions.valuation_date)
+        book = read_policies(frame, assumptions.valuation_date, contracts=contracts, products=assumptions.products)
     except InputError as error:
         raise InputError(str(error).replace("the data frame", "The grid of new policies")) from None
+    read = {"sex": book.sex, "rollup_rate": book.rollup_rate, "term": book.term}
+    grid = grid.with_columns(**{name: np.asarray(read[name]) for name in from_product}).select(list(axes))
 
     worth, fees = value(book, assumptions, paths=paths, seed=seed), fair_fee(book, assumptions, paths=paths, seed=seed)
     results = {
@@ -66,3 +90,30 @@ def price(
         results["fair_fee_standard_error"] = fees.standard_error
     table = grid.with_columns(**{name: np.asarray(column) for name, column in results.items()})
     return table.with_columns(fair_fee=pl.when("fee_exists").then("fair_fee"))
+
+
+def product_named(assumptions: Assumptions, name: str) -> str:
+    """Its own spelling."""
+    names = {folded(each): each for each in assumptions.products}
+    if folded(name) not in names:
+        remedy = f"Use one of {', '.join(map(quoted, list(names.values())[:20]))}." if names else "Add [products.NAME]."
+        near = closest(name, names)
+        remedy = f"Did you mean {quoted(names[near])}?" if near else remedy
+        raise InputError(f"The assumptions have no product {quoted(name)}. {remedy}")
+    return names[folded(name)]
+
+
+def _grid(axes: Mapping[str, Sequence[Any]]) -> pl.DataFrame:
+    rows = list(itertools.product(*(axis if name == "sex" else map(float, axis) for name, axis in axes.items())))
+    if not rows:
+        raise InputError("The grid is empty. Give at least one age, term, roll-up rate and sex.")
+    return pl.DataFrame(rows, list(axes), orient="row").unique(maintain_order=True)
+
+
+def _age_if_immediate(cells: Mapping[str, Any]) -> pl.Expr:
+    """A new policy without a deferral starts its withdrawals at the younger life's age today."""
+    start, second = (
+        pl.lit(str(cells.get(name, default))).cast(pl.Float64, strict=False)
+        for name, default in (("withdrawal_start", 0), ("second_age", ""))
+    )
+    return pl.when((start == 0) & ("second_birth_date" not in cells)).then(pl.min_horizontal("age", second))

@@ -150,6 +150,11 @@ def read_book(
     return Book(**jax.device_put(numbers), _roster=roster), columns
 
 
+def readable_columns(contracts: Mapping[str, Contract] | None = None) -> list[str]:
+    """The names of all columns but the funds' shares, with those of the user's own contracts."""
+    return list(dict.fromkeys([*_NAMES, *(name for each in (contracts or {}).values() for name in declared(each))]))
+
+
 def _age(columns: Columns, today: date) -> tuple[NDArray[np.float64], NDArray[np.datetime64] | None]:
     """The ages, and the dates of birth if there are any."""
     if "birth_date" in columns:
