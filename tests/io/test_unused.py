@@ -34,6 +34,14 @@ def frame(header, cells):
         ("joint_sex", "", "F", "one life"),
         ("life_basis", "Single", "Joint", "one life"),
         ("lives", 1, 2, "one life"),
+        ("Joint age", 0, 65, "give second_sex and second_age"),
+        ("Annual Premium", "0,00", "1200", "row 2 valued without further premiums. Give regular_premium"),
+        ("Jahresbeitrag", 0, 600, "Give regular_premium"),
+        ("PremiumMode", "Single", "Monthly", "Give premiums_per_year"),
+        ("Stückkosten", 0.0, 30.0, "Give expense"),
+        ("charge_basis", "AV", "Benefit base", "Give fee_basis"),
+        ("max_benefit_base", None, 5e6, "Give base_cap"),
+        ("StepUpEndAge", 0, 85, "Give growth_end_age"),
         ("currency", "EUR", "USD", "amounts in 'EUR' and 'USD'"),
         ("Währung", "€", "CHF", "amounts in 'CHF' and 'EUR'"),
         ("No. of policies", 1.0, 12.0, "row 2 valued as one policy each"),
@@ -86,3 +94,10 @@ def test_the_columns_of_a_second_life_share_one_warning():
     with pytest.warns(dp.InputWarning, match=r"ignore = \['joint_sex', 'joint_age'\]") as caught:
         dp.read_policies(frame("joint_sex", ["M"]).with_columns(joint_age=65), TODAY)
     assert len(caught) == 1
+
+
+def test_a_row_that_fills_our_own_column_needs_no_warning():
+    book = frame("Anzahl", [3, 4]).with_columns(count=pl.Series([3, None]))
+    with pytest.warns(dp.InputWarning) as caught:
+        dp.read_policies(book, TODAY)
+    assert "leaves row 2 valued as one policy" in str(caught[0].message)

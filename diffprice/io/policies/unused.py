@@ -45,10 +45,13 @@ class _Sign(NamedTuple):
     header: str
     harmless: str
     remedy: str
+    ours: str = ""  # The column that says the same. A row that fills it needs no warning.
 
 
 _REMOVE = "valued as in force. Remove policies that have ended"
-_SINGLE = "valued on one life. Remove joint policies"
+_SINGLE = "valued on one life. For glwb and gmib, give second_sex and second_age. Remove other joint policies"
+_PREMIUM = r"(?:prem(?:ium)?s?|contributions?)"
+_ZERO = r"0+(?:[.,]0*)?"
 _COUNT = _Sign(
     r"(?:n|no|nr|nb|num|number|nombre|count|anzahl|anz|aantal|numero)(?:of|de|der|di)?"
     r"(?:pol(?:s|icies|ices|icen|izas|izze|issen)|contracts|contrats|vertra(?:e?ge))(?:if|inforce)?|"
@@ -56,6 +59,7 @@ _COUNT = _Sign(
     r"(?:vertrags|policen|stuck)?(?:an)?zahl|nombre|weight|gewicht|poids|scal(?:e|ing)factor|multiplicity",
     r"1(?:[.,]0*)?",
     "valued as one policy each. Name the column count",
+    "count",
 )
 _SIGNS = (
     _Sign(
@@ -67,11 +71,52 @@ _SIGNS = (
     _Sign(rf"(?:is)?{_POLICY}?(?:inforce|active|aktiv|actif|alive)(?:flag|ind)?", f"{_YES}|{_IN_FORCE}", _REMOVE),
     _Sign(rf"{_POLICY}?(?:{_WHEN}{_EXIT}|{_EXIT}{_WHEN})|dod", f"{_NO}|{_NO_DATE}", _REMOVE),
     _Sign(rf"(?!lapse$|death$|surr$|surrender$|storno$|rachat$|deces$){_EXIT}", f"{_NO}|{_NO_DATE}", _REMOVE),
-    _Sign(r"(?:n|no|num|number)(?:of)?(?:lives|insureds)|lives", r"1(?:\.0*)?", _SINGLE),
-    _Sign(r"(?:life|lives)(?:basis|type|option)|singleorjoint|singlejoint", r"s|sl|1|single.*", _SINGLE),
-    _Sign(f"(?=.*(?:sex|gender|geschlecht))(?:{_SECOND_LIFE})", "0|u|unknown", _SINGLE),  # Here F is not false.
-    _Sign(_SECOND_LIFE, f"{_NO}|{_NO_DATE}|s|single.*", _SINGLE),
+    _Sign(r"(?:n|no|num|number)(?:of)?(?:lives|insureds)|lives", r"1(?:\.0*)?", _SINGLE, "second_sex"),
+    _Sign(r"(?:life|lives)(?:basis|type|option)|singleorjoint|singlejoint", r"s|sl|1|single.*", _SINGLE, "second_sex"),
+    _Sign(
+        f"(?=.*(?:sex|gender|geschlecht))(?:{_SECOND_LIFE})", "0|u|unknown", _SINGLE, "second_sex"
+    ),  # Here F is not false.
+    _Sign(_SECOND_LIFE, f"{_NO}|{_NO_DATE}|s|single.*", _SINGLE, "second_sex"),
     _COUNT,
+    _Sign(
+        rf"(?:annual(?:i[sz]ed)?|yearly|monthly|quarterly|modal|regular|recurring|level|periodic|planned){_PREMIUM}"
+        rf"(?:amount|amt|pa|pp)?|{_PREMIUM}(?:pa|peryear|perannum|permonth|annual|monthly)|"
+        r"(?:jahres|monats|laufender?|zahl)(?:beitrag|prae?mie)|prime(?:annuelle|mensuelle|periodique)",
+        _ZERO,
+        "valued without further premiums. Give regular_premium, as an amount a year",
+        "regular_premium",
+    ),
+    _Sign(
+        rf"{_PREMIUM}(?:payment)?(?:freq(?:uency)?|mode)|(?:beitrags)?zahl(?:ungs)?weise",
+        rf"{_ZERO}|s|sp|single.*|e|einmal.*|unique|paid[ _-]?up",
+        "valued without that frequency. Give premiums_per_year, beside regular_premium",
+        "premiums_per_year",
+    ),
+    _Sign(
+        r"(?:maint(?:enance)?|admin(?:istration)?|renewal|policy|annual|unit)(?:exp(?:enses?)?|costs?)(?:pp|pa)?|"
+        r"expenses?(?:pp|pa|perpolicy)|(?:stuck|stueck|verwaltungs)kosten",
+        _ZERO,
+        "valued without it. Give expense, as an amount a year for each policy",
+        "expense",
+    ),
+    _Sign(
+        r"(?:rider)?(?:fee|charge)(?:basis|basedon|on)",
+        r"a|av|account.*|fund.*",
+        "charged on the account. Give fee_basis, as account or base",
+        "fee_basis",
+    ),
+    _Sign(
+        r"(?:max(?:imum)?(?:benefit|guarantee|income)base|(?:benefit|guarantee|income)(?:base)?cap)",
+        _ZERO,
+        "valued with no cap. Give base_cap, as an amount",
+        "base_cap",
+    ),
+    _Sign(
+        r"(?:rollup|ratchet|stepup)(?:end|stop|max)age|max(?:imum)?(?:rollup|ratchet|stepup)age",
+        _ZERO,
+        "growing at any age. Give growth_end_age",
+        "growth_end_age",
+    ),
 )
 _CURRENCY = re.compile(
     rf"(?:{_POLICY}|account|iso|local)?(?:currency|curr?|ccy|wae?hrungs?|whg|devise|monnaie|moneda|divisa|valuta)"
@@ -84,14 +129,21 @@ _SCALE = re.compile(r"\b(?:in|en) (?:[^\s,;.()]+ )?[^\s,;()]+|\([^()]*\)|\b[kT](
 def warn_of_unused(table: Table, used: Collection[str], first_rows: Callable[[], Table | None]) -> None:
     """`first_rows` gives those of the whole book, where the table is a later part of it."""
     known, columns = set(map(squashed, used)), Columns(table)
-    has_count = "count" in map(squashed, table.frame.columns)
+    headers = {
+        squashed(name): header for header in table.frame.columns for name in (units.at_the_end(header)[0], header)
+    }
     concerned: dict[str, dict[str, pl.Series]] = {}  # By remedy and column, the rows.
     for column in table.frame:
-        if squashed(column.name) in known or column.dtype.is_nested() or column.dtype in _NOT_TEXT:
+        is_known = {squashed(column.name), squashed(units.at_the_end(column.name)[0])} & known
+        if is_known or column.dtype.is_nested() or column.dtype in _NOT_TEXT:
             continue
         key = squashed(unicodedata.normalize("NFKD", re.sub(r"[(\[].*", "", column.name.replace("#", "no"))))
         sign = next((sign for sign in _SIGNS if re.fullmatch(sign.header, key)), None)
-        if sign and not (sign is _COUNT and has_count) and (rows := _telling(column, sign.harmless)).any():
+        ours = headers.get(squashed(sign.ours)) if sign and sign.ours else None
+        if (
+            sign
+            and (rows := _telling(column, sign.harmless) & (pl.Series(columns.blank(ours)) if ours else True)).any()
+        ):
             concerned.setdefault(sign.remedy, {})[column.name] = rows
         elif _CURRENCY.fullmatch(key):
             found, first = _currencies(column), first_rows()
