@@ -53,13 +53,18 @@ def policies_argument(command: Any) -> Any:
     return click.argument("policies", type=PATH)(mapping_option(contracts_option(command)))
 
 
+def contracts_file() -> Path | None:
+    """That of the running command."""
+    return click.get_current_context().meta.get("contracts file")
+
+
 def own_contracts() -> "dict[str, Contract] | None":
     """Those of the running command. Their file is run once, since programs are kept by a contract's identity."""
     meta = click.get_current_context().meta
-    if meta.get("contracts file") and "contracts" not in meta:
+    if (path := contracts_file()) and "contracts" not in meta:
         from diffprice.io.policies.contract_files import read_contracts
 
-        meta["contracts"] = read_contracts(meta["contracts file"])
+        meta["contracts"] = read_contracts(path)
     return meta.get("contracts")
 
 
@@ -135,7 +140,7 @@ def _blaming_contracts() -> Iterator[None]:
     except Exception as error:
         from diffprice.io.policies.contract_files import blamed_on
 
-        path = click.get_current_context().meta.get("contracts file")
+        path = contracts_file()
         if blamed := path and blamed_on(path, error):
             raise blamed from None
         raise

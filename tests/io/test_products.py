@@ -157,11 +157,18 @@ def test_names_of_products():
     assert dp.read_policies(frame(**SPELT), TODAY)._roster.product is None
     assert read(frame(**SPELT, product=None))._roster.product is None
     assert len(read(frame().clear())) == 0
+    with pytest.raises(dp.InputError, match=r"column product or guarantee: missing. Rename 'product_code'"):
+        read(frame().rename({"product": "product_code"}))
 
 
 def test_a_fee_that_only_some_products_give_is_missed():
     with pytest.warns(dp.InputWarning, match="column fee: empty in row 2, and taken as 0"):
         read(frame(), products(basic={"guarantee": "premium"}))
+
+
+def test_a_misspelt_column_does_not_lose_to_the_product_in_silence():
+    with pytest.warns(dp.InputWarning, match="column fees: ignored. If it means fee, rename it"):
+        read(frame(fees=[0.02] * 3))
 
 
 def test_a_product_gives_the_columns_of_a_contract_of_ones_own():

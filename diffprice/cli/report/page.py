@@ -16,7 +16,7 @@ from diffprice.cli.desk.hedge import risk_rows, trade_rows
 from diffprice.cli.desk.stress import SCOPE, Choice, stress_rows
 from diffprice.cli.groups import greek_rows, group_entries, title_of, value_rows
 from diffprice.cli.inputs import loaded
-from diffprice.cli.options import policy_mapping
+from diffprice.cli.options import contracts_file, policy_mapping
 from diffprice.cli.refitting import through_calibration
 from diffprice.cli.report import charts, sections
 from diffprice.cli.screen import command_line, money_format, show_json
@@ -66,6 +66,8 @@ def write_report(
     words += [word for column in by for word in ("--by", column)]
     if mapping := policy_mapping():
         words += ["--mapping", mapping]
+    if contracts := contracts_file():
+        words += ["--contracts", contracts]
     show, notes = warnings.showwarning, []
 
     def note(message: Any, *details: Any, **named: Any) -> None:
@@ -100,7 +102,7 @@ def _contents(
     files = [
         *(parquet_files(file_of(policies)) if file_of(policies).is_dir() else [policies]),
         *input_files(read_settings(assumptions), assumptions),
-        *filter(None, (instruments, choice.shocks)),
+        *filter(None, (instruments, choice.shocks, contracts_file())),
     ]
     if mapping := policy_mapping():
         files.append(Mapping(mapping).path)

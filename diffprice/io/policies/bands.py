@@ -22,9 +22,9 @@ def first_ages(columns: Columns, rows: Mask, today: date) -> Numbers:
     everywhere = np.ones(len(rows), bool)
     years = columns.number("withdrawal_start", 0.0, everywhere).clip(0, LAST_AGE)
     stated = columns.number(FIRST_AGE, np.nan, everywhere)
-    days = _last_days(years, today, by_calendar="maturity_date" in columns)
-    first, second = (_age_then(columns, life, years, days) for life in ("", "second_"))
-    ages = np.fmin(first, second)
+    ages = _age_then(columns, "", years, today)
+    if "second_sex" in columns:
+        ages = np.where(columns.blank("second_sex"), ages, np.fmin(ages, _age_then(columns, "second_", years, today)))
 
     is_withdrawing = rows & (years == 0)
     if FIRST_AGE in columns:
@@ -64,13 +64,13 @@ def _last_days(years: Numbers, today: date, by_calendar: bool) -> NDArray[np.dat
     return start + days.astype("timedelta64[D]")
 
 
-def _age_then(columns: Columns, life: str, years: Numbers, days: NDArray[np.datetime64]) -> Numbers:
-    """NaN where there is no such life. A date of birth gives completed months, so that a birthday is exact."""
+def _age_then(columns: Columns, life: str, years: Numbers, today: date) -> Numbers:
+    """At the end of the deferral. A date of birth gives completed months, so that a birthday is exact."""
     with columns.glancing():
         ages = columns.number(f"{life}age", np.nan) + years + 0.5 / DAYS_IN_YEAR
         if f"{life}birth_date" in columns:
-            born = columns.dates(f"{life}birth_date")
+            born, days = columns.dates(f"{life}birth_date"), _last_days(years, today, "maturity_date" in columns)
             months = (days.astype("datetime64[M]") - born.astype("datetime64[M]")).astype(np.int64)
             months = np.where(np.isnat(born), 0, months)
             ages = np.where(np.isnat(born), ages, (months - (add_months(born, months) > days)) / 12)
-    return np.where(columns.blank("second_sex"), np.nan, ages) if life and "second_sex" in columns else ages
+    return ages

@@ -62,6 +62,9 @@ class Filled(Columns):
         own = super().text(name)
         if name not in self._given or self._in_file:
             return own
+        if name in self._worked_out:
+            rows, numbers = self._worked_out[name]
+            own = pl.Series(name, numbers).cast(pl.String).zip_with(pl.Series(rows), own)
         return self._cells[name].text(name).gather(self.product).zip_with(pl.Series(self._given[name]), own)
 
     def blank(self, name: str) -> Mask:
@@ -130,6 +133,10 @@ class Filled(Columns):
     def warn(self, name: str, message: str) -> None:
         """See `Columns`."""
         super().warn(name, message + " Only products give this column." * (name in self._added))
+
+    def _left_out(self, optional: Sequence[str]) -> list[str]:
+        """A misspelt column would otherwise lose to the products without a word."""
+        return list(dict.fromkeys([*super()._left_out(optional), *sorted(self._added)]))
 
     def _taken(self, name: str) -> Mask:
         return self._given[name] | self._worked_out[name][0] if name in self._worked_out else self._given[name]

@@ -41,6 +41,10 @@ def with_products(
     given = {key for product in products.values() for key in product.columns or {} if is_column(key, names)}
     columns.require([], [*names, *share_columns(columns)], quietly=True)
     if "product" not in columns:
+        if "guarantee" in given and "guarantee" not in columns and "account_value" in columns:
+            near = closest("product", columns.table.frame.columns, 0.6)
+            remedy = f"Rename {quoted(near)} if that is it." if near else "Add one, to say what each policy has."
+            refuse(table.name, [f"column product or guarantee: missing. {remedy}"])
         return columns, None
 
     titles = ["", *sorted(products)]

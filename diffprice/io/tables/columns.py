@@ -63,13 +63,16 @@ class Columns:
             remedy = f"Rename {messages.quoted(near)} if that is it." if near else "Add it."
             problems.append(f"column {' or '.join(names)}: missing. {remedy}")
         messages.refuse(self.table.name, problems)
-        for name in (name for name in optional if name not in self and not quietly):
+        for name in () if quietly else self._left_out(optional):
             near = messages.closest(name, unknown, 0.8)
             near = near or next(
                 (h for h in unknown if units.at_the_end(h)[0] == name.split("_")[0] or name in h.split("_")), None
             )
             if near:
                 self.warn(near, f"ignored. If it means {name}, rename it; otherwise {name} takes its default.")
+
+    def _left_out(self, optional: Sequence[str]) -> list[str]:
+        return [name for name in optional if name not in self]
 
     def _adopt(self, names: Sequence[str]) -> None:
         """Give each of these names to the column that has it in any spelling, on any line, or before a unit."""
