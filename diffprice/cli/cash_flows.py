@@ -65,7 +65,7 @@ def run_cash_flows(
         return
 
     click.echo(describe_run(book, market, options))
-    money = money_format(100 * table["fees"].sum() + 100 * table["claims"].sum())
+    money = money_format(100 * float((table["fees"] + table["claims"]).sum()))
     rows = [(str(row["year"]), _count(row["in_force"]), *_cells(row, money)) for row in table.iter_rows(named=True)]
     header, total = ("Year", "In force", *_headings(table)), ("All", "", *_cells(_summed(table), money))
     show_table("Expected flows by year, with the policies in force at its end", [header, *rows, total])

@@ -25,7 +25,7 @@ def run_demo(folder: Path, as_json: bool) -> None:
     check_destination(page, [], (page.suffix,))
     run_value(policies, assumptions, folder / "results.csv", with_greeks=True, as_json=as_json)
     options = Choice(None, 1, 0.0, None)._asdict() | {"instruments": None, "gamma": False, "paths": PATHS, "seed": 0}
-    write_report(policies, assumptions, page, **options)
+    write_report(policies, assumptions, page, (), **options)
     if not as_json:
         command = ["diffprice", "value", policies, "--assumptions", assumptions, "--out", folder / "results.csv"]
         click.echo(f"Wrote {click.format_filename(page)}, with the cash flows, the stresses and the hedge")

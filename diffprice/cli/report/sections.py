@@ -62,7 +62,7 @@ def flow_rows(flows: CashFlows, money: Money) -> Rows:
     for first, last in ((0, 1), (1, 5), (5, 10), (10, 20), (20, 30), (30, len(flows.year))):
         if first < (last := min(last, len(flows.year))):
             sums = (money(float(column[first:last].sum())) for column in amounts.values())
-            rows.append((f"{first + 1}" + f"–{last}" * (last > first + 1), f"{flows.in_force[last - 1]:,.0f}", *sums))  # type: ignore[arg-type]
+            rows.append((f"{first + 1}" + f"–{last}" * (last > first + 1), f"{flows.in_force[last - 1]:,.0f}", *sums))
     return rows
 
 

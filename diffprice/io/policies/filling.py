@@ -91,7 +91,7 @@ class Filled(Columns):
             return read(name, default, quiet, unit, as_written)
         return self._merged(
             name,
-            lambda: read(name, default, quiet, unit, as_written or name in self._added),
+            lambda: read(name, default, quiet, unit, as_written),
             lambda cells: cells.number(name, np.nan, unit=unit),
         )
 
@@ -133,6 +133,10 @@ class Filled(Columns):
     def warn(self, name: str, message: str) -> None:
         """See `Columns`."""
         super().warn(name, message + " Only products give this column." * (name in self._added))
+
+    def _divisor(self, name: str, unit: float | None) -> float:
+        """A column that the file lacks need not share the unit of its amounts."""
+        return 1 if name in self._added else super()._divisor(name, unit)
 
     def _left_out(self, optional: Sequence[str]) -> list[str]:
         """A misspelt column would otherwise lose to the products without a word."""
