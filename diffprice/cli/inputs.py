@@ -14,6 +14,7 @@ from diffprice.io.assumptions.reading import build_assumptions, input_files
 from diffprice.io.assumptions.settings import read_settings
 from diffprice.io.output import TABLES, check_destination
 from diffprice.io.policies.reading import read_policies
+from diffprice.io.policies.recognition import mapping_files
 from diffprice.io.tables.partitions import Partition
 from diffprice.models.assumptions import Assumptions
 from diffprice.portfolio.book import Book
@@ -63,9 +64,7 @@ def loaded(
 
         stage("Reading")
         mapping = policy_mapping()
-        market = load_assumptions(
-            assumptions, out, policies, Path(mapping) if mapping else None, *others, suffixes=suffixes
-        )
+        market = load_assumptions(assumptions, out, policies, *mapping_files(mapping), *others, suffixes=suffixes)
         yield Inputs(load_policies(policies, market, keep), market, stage)
 
 

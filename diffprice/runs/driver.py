@@ -12,6 +12,7 @@ import polars as pl
 
 from diffprice.errors import InputError
 from diffprice.io.output import check_destination, check_length, write_table
+from diffprice.io.policies.recognition import mapping_files
 from diffprice.io.tables.partitions import changed_meanwhile, partitions_of
 from diffprice.io.tables.sources import file_of, layout_of, with_settings
 from diffprice.portfolio.progress import Progress
@@ -51,24 +52,24 @@ class Run:
         self, task: Task, settings: dict[str, Any], table: Callable[[Ledger, list[pl.LazyFrame]], pl.LazyFrame]
     ) -> Ledger:
         """Run the task, and write the `table` of all its partitions. A resumed run must have the same `settings`."""
-        source, mapping = file_of(self.policies), _mapping_file(task.mapping)
+        source, mapping = file_of(self.policies), mapping_files(task.mapping)
         if self.out:
-            check_destination(self.out, [source, *filter(None, [mapping])])
+            check_destination(self.out, [source, *mapping])
         if self.client is not None:  # The workers have another current folder.
             source, task = (
                 source.absolute(),
-                dataclasses.replace(task, mapping=str(mapping.absolute()) if mapping else None),
+                dataclasses.replace(task, mapping=str(mapping[0].absolute()) if mapping else None),
             )
         with checkpoints_for(self.out) if self.out else contextlib.nullcontext() as checkpoints:
             partitions = partitions_of(with_settings(source, layout_of(self.policies)), self.partition_size)
             files = list(dict.fromkeys(partition.file for partition in partitions if partition.seal))
-            stamps = {path: _stamp(path) for path in (*files, *filter(None, [mapping]))}
+            stamps = {path: _stamp(path) for path in (*files, *mapping)}
             if checkpoints:
                 identity = {
                     "version": version(),
                     "policies": digest_of_files(files, source),
                     "file settings": with_settings(Path("file"), layout_of(self.policies)),
-                    "mapping": mapping and digest_of_files([mapping], mapping),
+                    "mapping": " ".join(digest_of_files([path], path) for path in mapping) or None,
                     "contracts": digest_of_contracts(task.contracts or {}),
                     "partition size": self.partition_size,
                 }
@@ -100,14 +101,6 @@ def _with_advice(checkpoints: Checkpoints | None, partitions: int) -> Iterator[N
                 "they are, --resume continues from them."
             )
         raise
-
-
-def _mapping_file(mapping: str | None) -> Path | None:
-    if mapping is None:
-        return None
-    from diffprice.io.policies.mappings import Mapping
-
-    return Mapping(mapping).path
 
 
 def _stamp(path: Path) -> tuple[int, int] | None:

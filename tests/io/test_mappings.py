@@ -1,15 +1,10 @@
 import json
-import math
 from datetime import date
-from statistics import NormalDist
 
 import numpy as np
-import pandas as pd
-import polars as pl
 import pytest
 
 import diffprice as dp
-from tests.helpers import REAL, real
 
 TODAY = date(2020, 1, 1)
 FILE = "Nr;Geschl;Geburt;Monate;Wert TEUR;Tarif;Kosten bp;count\n"
@@ -75,49 +70,6 @@ def test_a_bad_mapping_is_refused(folder, old, new, complaint):
         read(folder, MAPPING.replace(old, new))
 
 
-def test_lifelibs_layout_is_recognised_and_level_premiums_are_refused():
-    row = {"point_id": 1, "spec_id": "A", "age_at_entry": 20, "sex": "M", "policy_term": 10, "policy_count": 100}
-    row |= {"sum_assured": 500, "duration_mth": 0, "premium_pp": 450, "av_pp_init": 0}
-    with pytest.warns(dp.InputWarning, match="lifelib|CashValue"):
-        book = dp.read_policies(
-            pl.DataFrame([row, row | {"point_id": 2, "duration_mth": 18, "av_pp_init": 470}]), TODAY
-        )
-    np.testing.assert_array_equal([book.age, book.term, book.account_value], [[20, 21.5], [10, 8.5], [450, 470]])
-    with pytest.raises(dp.InputError, match="'C' cannot be valued: this is whole life"):
-        dp.read_policies(pl.DataFrame([row | {"spec_id": "C"}]), TODAY, mapping="lifelib-savings")
-
-
-@real
-def test_lifelibs_workbook_gives_its_formula_values(run, folder):
-    models = "[hull_white]\nmean_reversion = 0\nvolatility = 0\n[equity]\nvolatility = 0.03\nrate_correlation = 0\n"
-    (folder / "a.toml").write_text(
-        f'valuation_date = 2021-12-31\nmortality = "none"\n[curve]\nflat_rate = 0.02\n{models}'
-    )
-    run(f"value {REAL}/policies/lifelib_savings_EX1_model_point_moneyness.xlsx --assumptions a.toml --out a.csv")
-    costs = pl.read_csv("a.csv")["guarantee_cost"].gather([0, 2, 4, 8])
-    np.testing.assert_allclose(costs, [27_116.49, 340_559.4, 2_044_594, 10_937_000], rtol=3e-7)
-
-
-@real
-@pytest.mark.filterwarnings("ignore::diffprice.InputWarning")
-def test_the_other_published_layouts():
-    book = dp.read_policies(REAL / "policies" / "lifelib_appliedlife_model_point_2023Q4IF_GMXB.csv", date(2023, 12, 31))
-    assert book.extras["maturity_benefit"].tolist() == [0] * 4 + [1] * 4
-    assert book.term[0] == pytest.approx(6.79, abs=0.01)
-
-    path = REAL / "policies" / "vamc_VAPort.csv"
-    with pytest.raises(
-        dp.InputError, match=r"(?s)12 problems.*'ABRP' cannot be valued: this accumulation benefit renews"
-    ):
-        dp.read_policies(path, TODAY)
-    plain = pl.read_csv(path).filter(pl.col("productType").str.contains("^(DB[RSM]|MB)"))
-    serials = (pl.col("^.*Date$").str.to_date() - date(1899, 12, 30)).dt.total_days()
-    book = dp.read_policies(plain.with_columns(serials).rename(str.upper), TODAY, mapping="gan-valdez")
-    assert book.guarantee.tolist() == ["premium", "rollup", "ratchet"] * 2 + ["ratchet"]
-    np.testing.assert_allclose(book.account_value, plain.select(pl.sum_horizontal("^fundValue.*$"))[:, 0])
-    assert book.term[0] == (date(2036, 11, 1) - TODAY).days / 365
-
-
 def test_a_renamed_column_keeps_its_unit_and_a_scale_or_formula_takes_it_as_written(folder):
     text = FILE.replace("count\n", "count\n;;;[Monate];;;[bp];\n")
     for mapping in (
@@ -145,51 +97,66 @@ def test_years_since_is_whole_exactly_on_an_anniversary(folder, issued, years):
     assert (duration, duration.is_integer()) == (pytest.approx(years, abs=1e-12), isinstance(years, int))
 
 
-def gan_valdez(product, today):
-    row = {"recordID": 1, "survivorShip": 1, "gender": "F", "productType": product, "birthDate": "1960-01-01"}
-    row |= {"issueDate": "2005-07-01", "matDate": "2020-07-01", "currentDate": today}
-    row |= {"baseFee": 0, "riderFee": 0, "rollUpRate": 0.05, "gbAmt": 100_000}
-    for fund in range(1, 11):
-        row |= {f"fundNum{fund}": fund, f"fundValue{fund}": 100_000 * (fund == 1), f"fundFee{fund}": 0}
-    with pytest.warns(dp.InputWarning, match="gan-valdez|Gan and Valdez"):
-        book = dp.read_policies(pl.DataFrame([row]), today)
-    return float(book.guarantee_base[0] * np.exp(book.rollup_rate[0] * book.term[0])), float(book.term[0])
+def test_an_entry_may_hold_for_some_rows_and_give_way_to_the_file_or_the_product(folder):
+    entries = """
+    product = { column = "Tarif", join = ["Nr"] }
+    lapse_rate = { constant = 0.02, fallback = true }
+    manager_fee = { formula = "0.01 + is_old / 100", when = "Monate > 12" }
+    duration = { constant = 3, when = "Monate > 1000" }
+    count = { constant = 9, fallback = true }
+    [values]
+    is_old = { column = "Tarif", values = ["g1", "G7"] }
+    """
+    book = read(folder, MAPPING.replace("lapse_rate = { constant = 0.02 }", entries))
+    np.testing.assert_allclose(
+        [book.lapse_rate, book.extras["manager_fee"], book.count], [[0.02] * 2, [0.02, 0], [3, 1]]
+    )
+    assert "duration" not in book.extras
+
+    products = {"g1_007": dp.Product(columns={"lapse_rate": 0.07}), "G2_008": dp.Product()}
+    book = dp.read_policies(folder / "own.csv", TODAY, mapping=folder / "map.toml", products=products)
+    assert book.lapse_rate.tolist() == [0.07, 0.02]
+
+
+def test_results_can_be_grouped_by_a_column_that_the_mapping_reads(folder, run):
+    read(folder, MAPPING.replace("ratchet", "premium"))
+    line = "value own.csv --mapping map.toml --assumptions assumptions.toml --no-greeks --by Tarif"
+    assert all(name in run(line).stdout for name in ("G1", "G2"))
+
+
+LOOKUP = MAPPING + '[[lookup]]\ntable = "plans.csv"\non = ["Tarif"]\n'
+PLANS = "Tarif,manager_fee [bp],maturity_benefit,note\n g2 ,12.5,no,1.000\nG9,,,\nG1,100,yes,2\n"
+
+
+def test_a_lookup_gives_each_policy_its_row_in_that_files_own_units_and_marks(folder):
+    (folder / "plans.csv").write_text(PLANS)
+    book = read(folder, LOOKUP)
+    np.testing.assert_allclose(book.extras["manager_fee"], [0.01, 0.00125])
+    assert (book.extras["maturity_benefit"].tolist(), book.account_value.tolist()) == ([1, 0], [1500, 2000])
+
+    (folder / "plans.csv").write_text("Tarif,Beginn,Sockel\nG1,01/02/2010,1.000\nG2,12/31/2014,2.000\n")
+    formula = 'duration = { formula = "floor(12 * years_since(Beginn) + 0.5) * Sockel / 12" }\n[[lookup]]'
+    np.testing.assert_allclose(read(folder, LOOKUP.replace("[[lookup]]", formula)).extras["duration"], [10, 10])
 
 
 @pytest.mark.parametrize(
-    ("product", "today", "left"),
-    [("MBRU", date(2014, 6, 30), 7), ("MBRU", date(2014, 7, 1), 6), ("DBRU", date(2016, 2, 29), 5), ("MBRP", TODAY, 0)],
+    ("old", "new", "complaint"),
+    [
+        ("G1", "G3", "own.csv, row 2, column Tarif: 'G1' has no row in .*plans.csv"),
+        ("G9", "g1", "plans.csv, row 4, column Tarif: 'G1' repeats row 3"),
+        ("note", "Monate", "plans.csv, column monate: is in .*own.csv too"),
+        ("Tarif", "Plan", "plans.csv: expected the columns Tarif"),
+    ],
 )
-def test_gan_and_valdezs_guarantee_rolls_up_on_each_anniversary_that_is_left(product, today, left):
-    assert gan_valdez(product, today)[0] == pytest.approx(100_000 * 1.05**left, rel=1e-13)
+def test_a_bad_lookup_is_refused(folder, old, new, complaint):
+    (folder / "plans.csv").write_text(PLANS.replace(old, new))
+    with pytest.raises(dp.InputError, match=complaint):
+        read(folder, LOOKUP)
 
 
-def test_their_maturity_guarantee_is_a_put_at_that_strike():
-    strike, term = gan_valdez("MBRU", date(2014, 6, 1))
-    present, spread, normal = strike * math.exp(-0.02 * term), 0.2 * math.sqrt(term), NormalDist().cdf
-    middle = math.log(present / 100_000) / spread
-    assert round(present * normal(middle + spread / 2) - 100_000 * normal(middle - spread / 2)) == 36_255
-
-
-@pytest.mark.parametrize("key", ["point_id", "poind_id", "policy_id"])
-def test_lifelibs_load_and_maturity_guarantee_are_read_or_warned_of(key):
-    row = {key: 7, "spec_id": "A", "age_at_entry": 20, "sex": "M", "policy_term": 10, "policy_count": 100}
-    row |= {"sum_assured": 500, "duration_mth": 0, "premium_pp": 500, "av_pp_init": 0}
-    for more, account, count in (({}, 500, 2), ({"load_prem_rate": 0.1, "maturity_benefit": "no"}, 450, 0)):
-        with pytest.warns(dp.InputWarning) as caught:
-            book = dp.read_policies(pl.DataFrame([row | more]), TODAY)
-        assert (book.policy_id[0], book.account_value[0]) == ("7", account)
-        assert sum("CashValue_ME" in str(each.message) for each in caught) == count
-    assert book.extras["maturity_benefit"][0] == 0
-
-
-@real
-@pytest.mark.filterwarnings("ignore::diffprice.InputWarning")
-def test_lifelibs_own_files_with_their_table_of_products():
-    assert len(dp.read_policies(REAL / "policies" / "lifelib_savings_EX1_model_point_1.xlsx", TODAY)) == 1
-    points = REAL / "policies" / "lifelib_savings_ME_model_point_samples.xlsx"
-    with pytest.raises(dp.InputError, match=r"(?s)2 problems.*'C' cannot be valued"):
-        dp.read_policies(points, TODAY)
-    products = pd.read_excel(REAL / "policies" / "lifelib_savings_ME_product_spec_table.xlsx", engine="calamine")
-    joined = pd.read_excel(points, engine="calamine").merge(products)[:2]
-    assert dp.read_policies(joined, TODAY).account_value.tolist() == [450_000, 500_000]
+@pytest.mark.parametrize("command", ["value --no-greeks", "cashflows"])
+def test_no_result_replaces_a_table_that_is_looked_up(folder, run, command):
+    (folder / "plans.csv").write_text(PLANS)
+    read(folder, LOOKUP)
+    run(f"{command} own.csv --mapping map.toml --assumptions assumptions.toml --out plans.csv", status=2)
+    assert (folder / "plans.csv").read_text() == PLANS

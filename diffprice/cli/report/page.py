@@ -28,7 +28,7 @@ from diffprice.io.assumptions.settings import read_settings
 from diffprice.io.assumptions.shocks import BUNDLED
 from diffprice.io.market.hedge_instruments import read_hedge_instruments
 from diffprice.io.output import whole_file
-from diffprice.io.policies.mappings import Mapping
+from diffprice.io.policies.recognition import mapping_files
 from diffprice.io.tables.folders import parquet_files
 from diffprice.io.tables.sources import file_of, read_bytes
 from diffprice.numerics.trees import as_numpy
@@ -104,8 +104,7 @@ def _contents(
         *input_files(read_settings(assumptions), assumptions),
         *filter(None, (instruments, choice.shocks, contracts_file())),
     ]
-    if mapping := policy_mapping():
-        files.append(Mapping(mapping).path)
+    files += mapping_files(policy_mapping())
     checksums = {click.format_filename(path): hashlib.sha256(read_bytes(path)).hexdigest() for path in files}
     if choice.shocks is None:
         checksums[f"{BUNDLED.name}, bundled"] = hashlib.sha256(read_bytes(BUNDLED)).hexdigest()

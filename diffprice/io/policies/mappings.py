@@ -4,27 +4,26 @@ import ast
 import dataclasses
 import operator
 import os
+from collections import abc
 from collections.abc import Callable, Iterator
 from datetime import date
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
-from pydantic import BeforeValidator, Field, model_validator
 
 from diffprice.errors import InputError
-from diffprice.io.assumptions.sections import Section
-from diffprice.io.assumptions.settings import check_against, read_toml
 from diffprice.io.messages import quoted, warn
+from diffprice.io.policies.lookups import with_lookup
+from diffprice.io.policies.mapping_rules import BUNDLED, Rule, Source, bundled_path, read_rules
+from diffprice.io.policies.product_cells import ProductCells
 from diffprice.io.tables import units
-from diffprice.io.tables.columns import Columns
+from diffprice.io.tables.columns import Columns, Mask
 from diffprice.io.tables.grids import Table, squashed
-from diffprice.io.tables.sources import Layout
 from diffprice.market.schedules import calendar_years
+from diffprice.models.products import Product
 
-_FOLDER = Path(__file__).with_name("layouts")
-BUNDLED = ("lifelib-savings", "lifelib-appliedlife", "gan-valdez")
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -53,62 +52,13 @@ _SINCE: dict[str, Callable[[Any, Any], Any]] = {
 }
 
 
-class _Source(Section):
-    column: str | None = None
-    scale: float | None = None
-    codes: dict[str, str | float | bool] | None = None
-    formula: str | None = None
-    constant: str | float | bool | date | None = None
+class _Rows(NamedTuple):
+    """What a formula can read."""
 
-    @model_validator(mode="after")
-    def _one(self) -> Self:
-        extras = (self.scale is not None) + (self.codes is not None)
-        if [self.column, self.formula, self.constant].count(None) != 2 or extras > (self.column is not None):
-            raise ValueError("give one of column, formula and constant. A column may have a scale or codes")
-        return self
-
-    @property
-    def is_plain(self) -> bool:
-        """Whether it only renames a column."""
-        return self.column is not None and self.scale is None and self.codes is None
-
-
-_Column = Annotated[_Source, BeforeValidator(lambda x: {"column": x} if isinstance(x, str) else x)]
-_Value = Annotated[_Source, BeforeValidator(lambda x: {"formula": x} if isinstance(x, str) else x)]
-
-
-class _Rule(Section):
-    when: str | None = None
-    column: str | None = None
-    values: list[str] = Field(default_factory=list)
-    unless: str | None = None
-    because: str
-
-    @model_validator(mode="after")
-    def _one(self) -> Self:
-        if bool(self.column) != bool(self.values) or (self.when and self.column):
-            raise ValueError("give a formula as when, or a column with its values, or neither for all rows")
-        return self
-
-
-class _File(Section):
-    sheet: str | None = None
-    encoding: str | None = None
-    separator: str | None = None
-    decimal: str | None = None
-    dates: str | None = None
-    header_row: int | None = None
-
-
-class _Mapping(Section):
-    file: _File | None = None
-    ignore: list[str] = Field(default_factory=list)
-    aliases: dict[str, list[str]] = Field(default_factory=dict)
-    defaults: dict[str, float] = Field(default_factory=dict)
-    columns: dict[str, _Column] = Field(default_factory=dict)
-    values: dict[str, _Value] = Field(default_factory=dict)
-    refuse: list[_Rule] = Field(default_factory=list)
-    warn: list[_Rule] = Field(default_factory=list)
+    columns: Columns
+    values: dict[str, Any]
+    products: ProductCells
+    today: date
 
 
 class Mapping:
@@ -116,14 +66,16 @@ class Mapping:
 
     def __init__(self, source: str | os.PathLike[str]) -> None:
         self.name = os.fspath(source)
-        self.path = _FOLDER / f"{self.name}.toml" if self.name in BUNDLED else Path(source)
+        self.path = bundled_path(self.name) if self.name in BUNDLED else Path(source)
         if not self.path.suffix and not os.path.exists(self.path):
             raise InputError(
                 f"There is no mapping {quoted(self.name)}. Give a TOML file, or one of {', '.join(BUNDLED)}."
             )
-        self._rules = check_against(_Mapping, read_toml(self.path)[1], self.path)
+        self._rules = read_rules(self.path)
+        self._lookups = [(self.path.parent / lookup.table, lookup) for lookup in self._rules.lookup]
+        self.files = [self.path, *(path for path, _ in self._lookups)]
         self.targets = list(self._rules.columns)
-        self.layout = Layout(**{key: str(value) for key, value in self._rules.file or () if value is not None})
+        self.layout = self._rules.file.layout
         self._spellings = {squashed(name): name for name in reversed(list(self._sources()))}
         self.sources = list(self._spellings.values())[::-1]
 
@@ -132,7 +84,7 @@ class Mapping:
 
     def _nodes(self) -> Iterator[ast.AST]:
         """Those of all formulas."""
-        formulas = (getattr(part, "formula", None) or getattr(part, "when", None) for part in self._parts())
+        formulas = (getattr(part, key, None) for part in self._parts() for key in ("formula", "when"))
         return (node for formula in filter(None, formulas) for node in ast.walk(self._parse(formula)))
 
     def _sources(self) -> Iterator[str]:
@@ -161,51 +113,68 @@ class Mapping:
         """Whether the table has every column that this needs."""
         return set(map(squashed, self._needed())) <= set(map(squashed, self._unaliased(table).frame.columns))
 
-    def apply(self, table: Table, today: date) -> Table:
-        """The table under our names. Columns that the mapping does not mention stay as they are."""
+    def apply(self, table: Table, today: date, products: abc.Mapping[str, Product], keep: abc.Sequence[str]) -> Table:
+        """The table under our names. Columns to `keep`, and those that the mapping does not mention, stay as they are.
+
+        The `products` come before the mapping's fallbacks and defaults.
+        """
+        for path, lookup in self._lookups:
+            table = with_lookup(table, path, lookup)
         key = self._rules.columns.get("policy_id")
         columns = Columns(self._unaliased(table), label=self._source(key.column) if key and key.column else None)
         columns.require(self._needed(), list(self._rules.defaults), quietly=True)
-        values: dict[str, Any] = {}
-        self._refuse([rule for rule in self._rules.refuse if rule.column], columns, values, today)
+        targets = {
+            name: source
+            for name, source in self._rules.columns.items()
+            if not (source.fallback and _header(columns, name))
+        }
+        rows = _Rows(columns, {}, ProductCells({}, pl.repeat("", len(table.rows), eager=True)), today)
+        if products and "product" in targets:
+            rows = rows._replace(products=ProductCells(products, self._column(targets["product"], rows)))
+        elif products and (own := _header(columns, "product")):
+            rows = rows._replace(products=ProductCells(products, columns.text(own)))
+        self._refuse([rule for rule in self._rules.refuse if rule.column], rows)
         for name, source in self._rules.values.items():
-            column = self._column(source, columns, values, today)
-            if source.is_plain or not column.dtype.is_numeric():
+            column = self._column(source, rows)
+            if source.is_plain or not column.dtype.is_numeric() or source.when or source.fallback:
                 raise InputError(f"{self.path}, key values.{name}: is no number. Give a formula, or codes for numbers.")
-            values[name] = column.to_numpy()
-        self._refuse([rule for rule in self._rules.refuse if not rule.column], columns, values, today)
+            rows.values[name] = column.to_numpy()
+        self._refuse([rule for rule in self._rules.refuse if not rule.column], rows)
 
         made, origins = {}, {}
-        for name, source in self._rules.columns.items():
-            made[name] = self._column(source, columns, values, today)
+        for name, source in targets.items():
+            made[name] = self._column(source, rows)
+            applies = self._holds(source.when or "1", rows) & ~(rows.products.give(name) & source.fallback)
+            if not applies.all():
+                made[name] = pl.select(pl.when(pl.Series(applies)).then(made[name])).to_series()
+                if not applies.any():
+                    del made[name]
             origins[name] = source.column or source.formula or f"the constant {source.constant}"
         columns.finish()
         for rule in self._rules.warn:
-            if (rows := self._rows(rule, columns, values, today)[0]).any():
-                warn(
-                    table.name,
-                    f"{'all rows' if rows.all() else columns.rows(rows)}: {rule.because}",
-                    about=rule.because,
-                )
-        taken = set(map(squashed, [*self.sources, *made, *self._rules.ignore]))
+            if (concerned := self._concerned(rule, rows)[0]).any():
+                named = "all rows" if concerned.all() else columns.rows(concerned)
+                warn(table.name, f"{named}: {rule.because}", about=rule.because)
+        read = set(map(squashed, [*self.sources, *self._rules.ignore])) - set(map(squashed, keep))
+        taken = read | set(map(squashed, targets))
         others = [column for column in columns.table.frame if squashed(column.name) not in taken]
         frame = pl.DataFrame([*(column.alias(name) for name, column in made.items()), *others])
         layout = table.layout._replace(decimal=columns.decimal_mark, dates=columns.date_order)
         form = f"{table.form}, by the mapping {self.name}"
         stated = {name: own for name, own in columns.table.units.items() if squashed(name) not in taken}
-        stated |= self._units(columns)
+        stated |= self._units({name: targets[name] for name in made}, columns)
         return dataclasses.replace(
             table, frame=frame, labels={}, layout=layout, form=form, origins=origins, units=stated
         )
 
-    def _refuse(self, rules: list[_Rule], columns: Columns, values: dict[str, Any], today: date) -> None:
+    def _refuse(self, rules: list[Rule], rows: _Rows) -> None:
         for rule in rules:
-            rows, column = self._rows(rule, columns, values, today)
-            columns.flag(column, rows, f"cannot be valued: {rule.because}")
+            concerned, column = self._concerned(rule, rows)
+            rows.columns.flag(column, concerned, f"cannot be valued: {rule.because}")
 
-    def _units(self, columns: Columns) -> dict[str, tuple[units.Stated, ...]]:
+    def _units(self, targets: dict[str, Source], columns: Columns) -> dict[str, tuple[units.Stated, ...]]:
         """A column that is only renamed keeps its unit. A scale or a formula takes the numbers as they are written."""
-        targets, stated = self._rules.columns, columns.table.units
+        stated = columns.table.units
         plain = {name: self._source(source.column or "") for name, source in targets.items() if source.is_plain}
         amounts = [name for name in targets if units.KINDS.get(name) == "amount"]
         if not all(name in plain for name in amounts):  # Amounts must stay in one unit.
@@ -226,17 +195,25 @@ class Mapping:
                 )
         return {name: stated[source] for name, source in plain.items() if source in stated}
 
-    def _column(self, source: _Source, columns: Columns, values: dict[str, Any], today: date) -> pl.Series:
-        size = len(columns.table.rows)
+    def _column(self, source: Source, rows: _Rows) -> pl.Series:
+        columns, size = rows.columns, len(rows.columns.table.rows)
         if source.formula:
-            numbers = np.broadcast_to(self._evaluate(source.formula, columns, values, today), size)
+            numbers = np.broadcast_to(self._evaluate(source.formula, rows), size)
             return pl.Series(numbers.astype(float))
         if source.column is None:
             return pl.repeat(source.constant, size, eager=True)
         name = self._source(source.column)
+        if name not in columns:
+            return pl.Series(rows.products.number(name, self._rules.defaults[name]))
         if source.scale is not None:
             numbers = columns.number(name, np.nan, np.ones(size, bool), as_written=True) * source.scale
             return pl.Series(numbers, nan_to_null=True)
+        if source.values is not None:
+            return pl.Series(_is_among(columns, name, source.values).astype(float))
+        if source.join is not None:
+            headers = [name, *filter(None, (_header(columns, other) for other in source.join))]
+            cells = pl.DataFrame([columns.text(each).str.strip_chars().replace("", None) for each in headers])
+            return cells.select(pl.concat_str(pl.all(), separator="_", ignore_nulls=True)).to_series()
         if source.codes is None:
             return columns.table.frame[name]
         codes = {code.strip().lower(): place for place, code in enumerate(source.codes)}
@@ -246,17 +223,28 @@ class Mapping:
         typed = meanings if all(isinstance(meaning, float) for meaning in meanings) else list(map(str, meanings))
         return pl.Series(typed or [""]).gather(np.maximum(places, 0))
 
-    def _rows(self, rule: _Rule, columns: Columns, values: dict[str, Any], today: date) -> tuple[np.ndarray, str]:
-        """Those that a rule is about, and the column to name for them."""
-        if rule.unless and squashed(rule.unless) in map(squashed, columns.table.frame.columns):
+    def _concerned(self, rule: Rule, rows: _Rows) -> tuple[Mask, str]:
+        """The rows that a rule is about, and the column to name for them."""
+        columns = rows.columns
+        if rule.unless and _header(columns, rule.unless):
             return np.zeros(len(columns.table.rows), bool), rule.unless
         if rule.column:
-            cells = columns.text(name := self._source(rule.column)).fill_null("").str.strip_chars().str.to_lowercase()
-            return cells.is_in([value.lower() for value in rule.values]).to_numpy(), name
-        holds = np.broadcast_to(self._evaluate(rule.when or "1", columns, values, today), len(columns.table.rows))
-        return holds > 0, next(
-            (n for n in self.sources if n in (rule.when or "") and n in columns), columns.table.frame.columns[0]
-        )
+            concerned = _is_among(columns, name := self._source(rule.column), rule.values)
+        else:
+            concerned = self._holds(rule.when or "1", rows)
+            read = (name for name in self._read_by(rule.when or "1") if name in columns)
+            name = next(read, columns.table.frame.columns[0])
+        return concerned & ~rows.products.give(rule.unless) if rule.unless else concerned, name
+
+    def _read_by(self, formula: str) -> list[str]:
+        """The columns that a formula names, and then those that its values translate."""
+        names = [node.id for node in ast.walk(self._parse(formula)) if isinstance(node, ast.Name)]
+        behind = [self._rules.values[name].column or "" for name in names if name in self._rules.values]
+        named = set(map(self._source, names))
+        return [*(name for name in self.sources if name in named), *map(self._source, behind)]
+
+    def _holds(self, formula: str, rows: _Rows) -> Mask:
+        return np.broadcast_to(self._evaluate(formula, rows), len(rows.columns.table.rows)) > 0
 
     def _parse(self, formula: str) -> ast.expr:
         try:
@@ -271,7 +259,9 @@ class Mapping:
             "days_since(a column of dates)."
         )
 
-    def _evaluate(self, formula: str, columns: Columns, values: dict[str, Any], today: date) -> Any:
+    def _evaluate(self, formula: str, rows: _Rows) -> Any:
+        columns, values = rows.columns, rows.values
+
         def visit(node: ast.expr) -> Any:
             match node:
                 case ast.Constant(int() | float() as number):
@@ -281,7 +271,7 @@ class Mapping:
                 case ast.Name(name) if self._source(name) in columns:
                     return columns.number(self._source(name), unit=1, as_written=True)
                 case ast.Name(name) if name in self._rules.defaults:
-                    return np.float64(self._rules.defaults[name])
+                    return rows.products.number(name, self._rules.defaults[name])
                 case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
                     return _OPERATORS[type(op)](visit(operand))
                 case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]) if type(op) in _OPERATORS:
@@ -289,7 +279,7 @@ class Mapping:
                 case ast.Call(ast.Name(since), [ast.Name(name)], []) if (
                     since in _SINCE and self._source(name) in columns
                 ):
-                    return _SINCE[since](columns.dates(self._source(name)), np.datetime64(today))
+                    return _SINCE[since](columns.dates(self._source(name)), np.datetime64(rows.today))
                 case ast.Call(ast.Name(name), arguments, []) if _FUNCTIONS.get(name, (-1,))[0] == len(arguments):
                     return _FUNCTIONS[name][1](*map(visit, arguments))
             raise self._bad_formula(formula)
@@ -299,3 +289,13 @@ class Mapping:
                 return visit(self._parse(formula))
         except (RecursionError, OverflowError):
             raise self._bad_formula(formula) from None
+
+
+def _header(columns: Columns, name: str) -> str | None:
+    """The table's spelling of a column, if it has it."""
+    return next((header for header in columns.table.frame.columns if squashed(header) == squashed(name)), None)
+
+
+def _is_among(columns: Columns, name: str, values: list[str]) -> Mask:
+    cells = columns.text(name).fill_null("").str.strip_chars().str.to_lowercase()
+    return cells.is_in([value.lower() for value in values]).to_numpy()

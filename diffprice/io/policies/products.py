@@ -35,9 +35,7 @@ def with_products(
     columns = Columns(table, label="policy_id")
     if not products:
         return columns, None
-    if not isinstance(products, Mapping) or not all(isinstance(each, Product) for each in products.values()):
-        raise TypeError("products must map names to Products, as assumptions.products does.")
-    refuse("The assumptions", list(faults(products)))
+    check_products(products)
     given = {key for product in products.values() for key in product.columns or {} if is_column(key, names)}
     columns.require([], [*names, *share_columns(columns)], quietly=True)
     if "product" not in columns:
@@ -64,6 +62,13 @@ def with_products(
     if bands := {place: own[BANDED] for place, own in enumerate(cells) if isinstance(own.get(BANDED), Mapping)}:
         _give_bands(filled, bands, today)
     return filled, filled.product
+
+
+def check_products(products: Mapping[str, Product]) -> None:
+    """Refuse products that no table could use."""
+    if not isinstance(products, Mapping) or not all(isinstance(each, Product) for each in products.values()):
+        raise TypeError("products must map names to Products, as assumptions.products does.")
+    refuse("The assumptions", list(faults(products)))
 
 
 def _places(columns: Columns, titles: list[str]) -> NDArray[np.int16]:

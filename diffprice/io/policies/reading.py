@@ -95,7 +95,7 @@ def read_book(
     today = valuation_date.date() if isinstance(valuation_date, datetime) else valuation_date
     known = all_contracts(contracts or {})
     own = [name for contract in (contracts or {}).values() for name in declared(contract) if name not in _NAMES]
-    table = under_our_names(source, mapping, [*_NAMES, *own], today, keep)
+    table = under_our_names(source, mapping, [*_NAMES, *own], today, keep, products or {})
     columns, product = with_products(table, products or {}, [*_NAMES, *own], today)
     columns.require(_REQUIRED, [*_OPTIONAL, *own, *share_columns(columns)])
 
