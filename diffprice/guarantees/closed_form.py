@@ -11,9 +11,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from diffprice.guarantees.decrements import InForce, decrement, everyone
+from diffprice.guarantees.decrements import InForce, Life, cohort_of, decrement, everyone, horizon_of, survival_of
 from diffprice.guarantees.results import FairFee, Valuation
-from diffprice.models import lapse, mortality
+from diffprice.models import lapse
 from diffprice.models.assumptions import Basis, Compounding
 from diffprice.models.black_scholes import log_ratio
 from diffprice.models.lapse import Lapse
@@ -45,29 +45,46 @@ class Terms(NamedTuple):
     duration: Array | None = None
     policy_year: Array | None = None  # The one that the next anniversary ends, by default 1.
     age_lead: Array | None = None  # How far `age` is ahead of the age by the calendar.
+    male_share: Array | None = None
+    product: Array | None = None  # The row of the lapse tables.
+    expense: Array | None = None
+    expense_inflation: Array | None = None
+    growth_end: Array | None = None  # The time at which the roll-up stops.
+    base_cap: Array | None = None
     node_weights: Array | None = None  # [tile, node, lane], where the dates are given at nodes.
+
+    @property
+    def life(self) -> Life:
+        """The insured."""
+        return Life(self.age, self.age_lead, self.duration, self.male_share)
 
 
 class Anniversary(NamedTuple):
-    """What all policies of one sex share on a date. A table of them has the anniversaries on its last axis."""
+    """What all policies of one sex share on a date. A table of them has the dates on its last axis.
+
+    With several steps a year there are dates between the anniversaries. Those that are past have a time of 0.
+    """
 
     time: Array
+    span: Array
     log_discount: Array
     puts: Any  # The market model's `put_table`.
     horizon: Any
 
 
 class Flows(NamedTuple):
-    """Present values of the insurer's payments and income, and of the fund manager's fees if there are any."""
+    """Present values of the insurer's payments and income, and of any manager's fees and expenses."""
 
     guarantee_cost: Array
     fee_income: Array
     manager_fees: Array | None = None
+    expenses: Array | None = None
 
     @property
     def net_liability(self) -> Array:
         """Payments less income."""
-        return self.guarantee_cost - self.fee_income
+        net = self.guarantee_cost - self.fee_income
+        return net if self.expenses is None else net + self.expenses
 
 
 def tabulate(basis: Basis, times: ArrayLike) -> Anniversary:
@@ -75,8 +92,8 @@ def tabulate(basis: Basis, times: ArrayLike) -> Anniversary:
     times = jnp.asarray(times)
     # Rho counts on the curve reaching a put through its strike alone.
     puts = model_for(basis.equity).put_table(replace(basis, curve=None), times)  # type: ignore[arg-type]
-    horizon = mortality.horizon(basis.mortality, times)
-    return Anniversary(times, basis.curve.log_discount_factor(times), puts, horizon)
+    span, horizon = jnp.diff(times, prepend=0.0), horizon_of(basis.mortality, times)
+    return Anniversary(times, span, basis.curve.log_discount_factor(times), puts, horizon)
 
 
 def date_at(terms: Terms, table: Any, index: Array) -> Any:
@@ -102,9 +119,9 @@ class Cohort(NamedTuple):
     lapse: Lapse | None
 
 
-def make_cohort(law: mortality.Mortality, behaviour: Lapse | None, terms: Terms) -> Cohort:
+def make_cohort(basis: Basis, terms: Terms) -> Cohort:
     """The cohort of these policies."""
-    return Cohort(mortality.cohort(law, mortality.age_for(law, terms.age, terms.age_lead), terms.duration), behaviour)
+    return Cohort(cohort_of(basis.mortality, terms.life), basis.lapse)
 
 
 def narrowed(basis: Basis, terms: Terms, cohort: Cohort, dates: Anniversary) -> tuple[Terms, Cohort, Anniversary]:
@@ -126,6 +143,17 @@ def continuous_rates(
     return jnp.log1p(rollup_rate), -jnp.log1p(-fee), None if manager_fee is None else -jnp.log1p(-manager_fee)
 
 
+def rolled_up(base: Array, rate: Array, time: Array, end: Array | None, cap: Array | None) -> Array:
+    """The log of the guarantee's growth up to `time`."""
+    growth = rate * (time if end is None else jnp.clip(end, 0.0, time))
+    return growth if cap is None else jnp.minimum(growth, log_ratio(cap, base))
+
+
+def continuous_growth(compounding: Compounding, rate: Array) -> Array:
+    """A rate of growth, compounded continuously."""
+    return rate if compounding == "continuous" else jnp.log1p(rate)
+
+
 def fees_paid(basis: Basis, terms: Terms, time: Array) -> tuple[Array, Array | None]:
     """The present value of the insurer's and the manager's fees up to `time`, on one policy that stays that long."""
     _, fee, manager_fee = continuous_rates(basis.policy_rates, terms.rollup_rate, terms.fee, terms.manager_fee)
@@ -138,9 +166,9 @@ def fees_paid(basis: Basis, terms: Terms, time: Array) -> tuple[Array, Array | N
 def policy_year(
     basis: Basis, terms: Terms, cohort: Cohort, before: InForce, date: Anniversary, index: Array, years: Array
 ) -> tuple[InForce, Flows]:
-    """The year that ends at `date`: who is left after it, and the flows of those who die, lapse or mature in it.
+    """The step that ends at `date`: who is left after it, and the flows of those who die, lapse or mature in it.
 
-    That date is the one at `index` among the policy's `years` anniversaries.
+    That date is the one at `index` among the `years` dates that the policy has.
     """
     matures = years == index + 1
     rollup_rate, fee, manager_fee = continuous_rates(
@@ -149,15 +177,19 @@ def policy_year(
     fee, time = fee if manager_fee is None else fee + manager_fee, date.time
 
     # Present values of the account and of the guaranteed amount.
-    account_growth, guarantee_growth = -fee * time, rollup_rate * time + date.log_discount
+    growth = rolled_up(terms.guarantee_base, rollup_rate, time, terms.growth_end, terms.base_cap)
+    account_growth, guarantee_growth = -fee * time, growth + date.log_discount
     account = terms.account_value * exp(account_growth)
     guaranteed = terms.guarantee_base * exp(guarantee_growth)
     moneyness = log_ratio(terms.account_value, terms.guarantee_base) + account_growth - guarantee_growth
     top_up = model_for(basis.equity).put(date.puts, account, guaranteed, moneyness)
 
-    lapse_rate, charge = lapse.surrenders(cohort.lapse, terms.lapse_rate, policy_year_at(terms, index))
+    year = policy_year_at(terms, index // basis.steps_per_year if basis.steps_per_year > 1 else index)
+    lapse_rate, charge = lapse.surrenders(cohort.lapse, terms.lapse_rate, year, terms.product)
+    if basis.steps_per_year > 1:
+        lapse_rate = lapse.share_in(date.span, lapse_rate)
     exit_rate = jnp.where(matures, 1.0, lapse_rate)
-    survival = mortality.survivors(basis.mortality, cohort.lives, date.horizon, jnp.ones_like(before.alive))
+    survival = survival_of(basis.mortality, cohort.lives, date.horizon, terms.life)
     after, deaths = decrement(before, survival, exit_rate)
     alive = after.alive
     covered = alive if terms.maturity_benefit is None else alive * terms.maturity_benefit
@@ -169,8 +201,11 @@ def policy_year(
     income = exits * fees
     if charge is not None:
         income += jnp.where(matures, 0.0, before.staying * alive * lapse_rate * charge * account)
-    flows = Flows(claims * top_up, income, None if manager_fees is None else exits * manager_fees)
-    return after, flows
+    expenses = None
+    if terms.expense is not None and terms.expense_inflation is not None:
+        inflation = continuous_growth(basis.policy_rates, terms.expense_inflation) * time
+        expenses = before.staying * before.alive * terms.expense * date.span * exp(inflation + date.log_discount)
+    return after, Flows(claims * top_up, income, None if manager_fees is None else exits * manager_fees, expenses)
 
 
 def policy_year_at(terms: Terms, index: Array) -> Array:
@@ -186,12 +221,12 @@ def in_force_today(terms: Terms) -> InForce:
 def no_flows(terms: Terms) -> Flows:
     """Zeros."""
     zero = jnp.zeros_like(terms.count)
-    return Flows(zero, zero, None if terms.manager_fee is None else zero)
+    return Flows(zero, zero, *(None if own is None else zero for own in (terms.manager_fee, terms.expense)))
 
 
 def project(basis: Basis, terms: Terms, years: Array, dates: Anniversary, loop: Loop) -> Flows:
     """The flows of a policy with `years` anniversaries left, summed."""
-    terms, cohort, dates = narrowed(basis, terms, make_cohort(basis.mortality, basis.lapse, terms), dates)
+    terms, cohort, dates = narrowed(basis, terms, make_cohort(basis, terms), dates)
 
     def add_year(index: Array, state: tuple[InForce, Flows]) -> tuple[InForce, Flows]:
         in_force, flows = policy_year(basis, terms, cohort, state[0], date_at(terms, dates, index), index, years)
@@ -202,10 +237,9 @@ def project(basis: Basis, terms: Terms, years: Array, dates: Anniversary, loop: 
 
 def valuation(terms: Terms, flows: Flows) -> Valuation:
     """The reported results of a policy with these flows."""
-    net_liability = flows.net_liability
-    received = terms.count * terms.account_value + net_liability
+    received = terms.count * terms.account_value + (flows.guarantee_cost - flows.fee_income)
     received = received if flows.manager_fees is None else received - flows.manager_fees
-    return Valuation(received, flows.guarantee_cost, flows.fee_income, net_liability)
+    return Valuation(received, flows.guarantee_cost, flows.fee_income, flows.net_liability, expenses=flows.expenses)
 
 
 def solve_fair_fee(basis: Basis, terms: Terms, years: Array, dates: Anniversary, loop: Loop) -> FairFee:
@@ -216,5 +250,5 @@ def solve_fair_fee(basis: Basis, terms: Terms, years: Array, dates: Anniversary,
         return -project(basis, terms._replace(fee=fee, count=zero + 1), years, dates, loop).net_liability
 
     root = find_root(surplus, zero, zero + HIGHEST_FAIR_FEE, zero)
-    free = False if basis.lapse is None else surplus(zero) > 0  # Surrender charges may pay for the guarantee alone.
+    free = False if not any(basis.lapses) else surplus(zero) > 0  # Surrender charges may pay for the guarantee alone.
     return FairFee(jnp.where(root.found, root.value, jnp.where(free, 0.0, jnp.inf)), root.found | free, zero)

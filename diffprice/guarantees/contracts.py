@@ -1,8 +1,8 @@
 """A contract as a rule for one step of one policy on one path, with all else that the library must know of it."""
 
 import functools
-from collections.abc import Callable, Mapping
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Literal, NamedTuple
 
 import jax
@@ -16,7 +16,11 @@ from diffprice.numerics.derivatives import follow
 
 COLUMNS = ("guarantee_base", "rollup_rate", "death_benefit")
 """The columns that every rule gets."""
-DEFERRAL_END = "deferral end"
+DEFERRAL_END, GROWTH_END, BASE_FEE, LAST_POLICY_YEAR = "deferral end", "growth end", "base fee", "last policy year"
+_DERIVED = {"growth_end_age": GROWTH_END, "fee_basis": BASE_FEE, "renewal_years": LAST_POLICY_YEAR}
+"""What a rule gets beside each of these optional columns."""
+IN_CLOSED_FORM = ("growth_end_age", "base_cap")
+"""The optional columns that leave a policy its twin."""
 
 
 class Step(NamedTuple):
@@ -31,6 +35,8 @@ class Step(NamedTuple):
         policy_year: The one that this date falls in or ends, from 1.
         lapse_rate: The share of the living who would surrender now.
         annuity: The price at maturity, on this path, of 1 a year in advance for the policyholder's life.
+        scheduled: 1 on the contract's own dates, and 0 on any that lie between them.
+        premium: The guaranteed part of the regular premium, which those who stay pay at the end of this step.
     """
 
     time: Array
@@ -41,6 +47,8 @@ class Step(NamedTuple):
     policy_year: Array
     lapse_rate: Array
     annuity: Array
+    scheduled: ArrayLike = 1.0
+    premium: ArrayLike = 0.0
 
 
 class Payments(NamedTuple):
@@ -49,9 +57,11 @@ class Payments(NamedTuple):
     Attributes:
         death: What the insurer adds to the account of each who died in this step.
         survival: What the insurer pays to each who is alive.
-        withdrawal: What each of the living takes from the account, up to all of it.
+        withdrawal: What each of the living takes from the account, up to all of it. Below 0 it is paid in.
         lapse_rate: The share of the living who surrender, if it is not the step's own.
         guaranteed: The amount that dynamic lapse compares with the account. Without one, lapse is not dynamic.
+        fee: What the insurer takes from the account before all else, up to all of it. Those who died pay it too.
+        ends: The share of the living whose policy ends now, as at maturity.
     """
 
     death: ArrayLike = 0.0
@@ -59,6 +69,8 @@ class Payments(NamedTuple):
     withdrawal: ArrayLike | None = None
     lapse_rate: ArrayLike | None = None
     guaranteed: ArrayLike | None = None
+    fee: ArrayLike | None = None
+    ends: ArrayLike | None = None
 
 
 @dataclass(frozen=True)
@@ -79,7 +91,10 @@ class Contract:
             is a `rollup` one, and needs no paths. None suits a rule that empties the account.
         carried: The columns that `start` returns as they are, from which the policy goes on as a new one on a later
             day. Its `guarantee_base` is then rolled up, until the end of any deferral, and the deferral is shortened.
-            By default the library keeps the state and the rule's clock instead, which suits any rule.
+            By default the library keeps the state and the rule's clock instead, which suits any rule. A state may
+            be a dict by column, and then need not have them all.
+        any_date: Whether the rule can take steps between its own dates. Otherwise it is only asked there what a death
+            costs, and its `span` counts from its last own date.
     """
 
     start: Callable[[Mapping[str, Array]], Any]
@@ -91,6 +106,7 @@ class Contract:
     deferral: str | None = None
     twin: Literal["exact", "put", "fees"] | None = "fees"
     carried: tuple[str, ...] | None = None
+    any_date: bool = False
 
 
 @functools.cache
@@ -104,14 +120,33 @@ def uses(contract: Contract, name: str) -> bool:
     return name in (columns := declared(contract)) and bool(columns[name].used)
 
 
+def options_of(contract: Contract) -> tuple[str, ...]:
+    """Its optional columns, but for those that come with another."""
+    return tuple(name for name, column in declared(contract).items() if column.optional and column.used is True)
+
+
+@functools.cache
+def narrowed_to(contract: Contract, options: Collection[str], without: Collection[str] = ()) -> Contract:
+    """The contract of policies that use only these of its optional columns, and none of those `without`."""
+
+    def is_kept(column: str | Column) -> bool:
+        if isinstance(column, str) or not column.optional:
+            return (column if isinstance(column, str) else column.name) not in without
+        return (column.used if isinstance(column.used, str) else column.name) in options
+
+    twin = contract.twin if set(options) <= set(IN_CLOSED_FORM) else None
+    return replace(contract, columns=tuple(filter(is_kept, contract.columns)), twin=twin)
+
+
 def rule_names(contract: Contract) -> tuple[str, ...]:
     """The keys of the policy that the rule gets."""
-    return (*declared(contract), *([DEFERRAL_END] if contract.deferral else []))
+    derived = (_DERIVED[name] for name in options_of(contract) if name in _DERIVED)
+    return (*declared(contract), *([DEFERRAL_END] if contract.deferral else []), *derived)
 
 
 def rule_of(contract: Contract) -> Contract:
     """The part of a contract that its programs depend on. Contracts that differ only in the rest share them."""
-    return Contract(contract.start, contract.step, rule_names(contract)[len(COLUMNS) :])
+    return Contract(contract.start, contract.step, rule_names(contract)[len(COLUMNS) :], any_date=contract.any_date)
 
 
 def frequency_of(contract: Contract) -> int | str:
@@ -125,6 +160,7 @@ class Traits(NamedTuple):
     """What a rule's program shows about it."""
 
     moves_account: bool  # It withdraws, or decides on lapses, so that the fees depend on the path.
+    decides_lapses: bool
     uses_annuity: bool
     annuity_steers: bool  # The annuity can change the state, the account or the lapses, and not only what is paid.
     jumps: bool
@@ -151,26 +187,47 @@ def traits(contract: Contract) -> Traits:
     ):
         raise InputError("A contract's step must keep the structure of its state, and return only scalars.")
 
-    def depends(program: Any, on_state: bool, *fields: str) -> tuple[bool, bool]:
-        marks = (
-            dict.fromkeys(policy, False),
-            jax.tree.map(lambda _: on_state, state),
-            [f in fields for f in now._fields],
-        )
-        return follow(program.jaxpr, jax.tree.leaves(marks))
+    size = len(jax.tree.leaves(state))
+
+    def depends(program: Any, *fields: str) -> tuple[bool, bool]:
+        """Whether anything follows those fields of the step, now or through the state, and whether it may jump."""
+        reached = [False] * size
+        for _ in range(size + 1):
+            marks = [False] * len(policy) + reached[:size] + [name in fields for name in now._fields]
+            reached, jumps = follow(program.jaxpr, marks)
+        return any(reached), jumps
 
     def steering(*arguments: Any) -> Any:
         state, paid = contract.step(*arguments)
         return state, paid._replace(death=0.0, survival=0.0)
 
-    uses_annuity = depends(program, False, "annuity")[0]
+    uses_annuity = depends(program, "annuity")[0]
     return Traits(
-        moves_account=payments.withdrawal is not None or payments.lapse_rate is not None,
+        moves_account=any(
+            each is not None for each in (payments.withdrawal, payments.lapse_rate, payments.fee, payments.ends)
+        ),
+        decides_lapses=payments.lapse_rate is not None,
         uses_annuity=uses_annuity,
-        annuity_steers=uses_annuity and depends(jax.make_jaxpr(steering)(policy, state, now), False, "annuity")[0],
-        jumps=depends(program, True, "account", "annuity")[1],
-        state_size=len(jax.tree.leaves(state)),
+        annuity_steers=uses_annuity and depends(jax.make_jaxpr(steering)(policy, state, now), "annuity")[0],
+        jumps=depends(program, "account", "annuity")[1],
+        state_size=size,
     )
+
+
+@functools.cache
+def carried_by(contract: Contract) -> tuple[str, ...]:
+    """Those of its `carried` columns that its state has."""
+    names = state_names(contract)
+    return tuple(name for name in contract.carried or () if names is None or name in names)
+
+
+@functools.cache
+def state_names(contract: Contract) -> tuple[str, ...] | None:
+    """The keys of a state that starts as a dict of some of the policy's columns, and None for any other."""
+    policy: Any = {name: 2.0 + place for place, name in enumerate(rule_names(contract))}
+    state = contract.start(policy)
+    is_by_column = isinstance(state, dict) and all(own is policy.get(name) for name, own in state.items())
+    return tuple(state) if is_by_column else None
 
 
 def first_state(contract: Contract, policy: Mapping[str, Array]) -> Any:

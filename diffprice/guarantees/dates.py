@@ -16,6 +16,9 @@ from diffprice.numerics.trees import is_traced
 LAST_AGE = 120
 """Lifelong payments end at this age."""
 _DAY = 1 / DAYS_IN_YEAR
+HALF_A_DAY = _DAY / 2
+NEVER = 1000.0
+"""A time that no policy reaches."""
 
 
 class Seniority(NamedTuple):
@@ -56,6 +59,19 @@ def deferral_end(years: Any, month_times: np.ndarray, by_calendar: bool) -> Any:
     doubt = arrays.where(_counts(years, 100) & ~_counts(years, 20), 1 / 200, 0.0) + _DAY * by_calendar
     by_fraction = start + arrays.where(_counts(years, 1), 0.0, (years - whole) * (end - start) + doubt)
     return arrays.where(years > 0, arrays.maximum(by_months, by_fraction) + _DAY / 2, 0.0)
+
+
+def premium_end(years: np.ndarray, month_times: np.ndarray, by_calendar: bool) -> np.ndarray:
+    """A time before any premium on the day so many `years` from now, with the allowances of `deferral_end`."""
+    is_exact = _counts(years, 12 if by_calendar else 20)
+    doubt = np.where(_counts(years, 100), 1 / 200, 0.0) + _DAY * by_calendar
+    return time_after(years, month_times) - np.where(is_exact, 0.0, doubt) - HALF_A_DAY
+
+
+def time_after(years: Any, month_times: np.ndarray) -> Any:
+    """The time at which so many calendar years have passed. Outside the `month_times`, a year counts as 1."""
+    arrays, months = jnp if is_traced(years) else np, np.arange(len(month_times), dtype=float)
+    return years + arrays.interp(12 * years, months, month_times - months / 12)
 
 
 def years_to_last_age(age: Any) -> Any:

@@ -10,69 +10,87 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from diffprice.guarantees import projection
-from diffprice.guarantees.annuities import life_annuity
-from diffprice.guarantees.contracts import Contract, Payments, Step, declared, first_state, traits
-from diffprice.guarantees.projection import State
-from diffprice.guarantees.schedule import Policies, Variant, make_schedule
-from diffprice.models.assumptions import Assumptions
+from diffprice.guarantees.annuities import prices_of
+from diffprice.guarantees.contracts import (
+    Contract,
+    Payments,
+    Step,
+    carried_by,
+    declared,
+    first_state,
+    state_names,
+    traits,
+)
+from diffprice.guarantees.decrements import cohort_of, horizon_of, survivors_by_sex
+from diffprice.guarantees.projection import PathFlows, State
+from diffprice.guarantees.schedule import make_schedule
+from diffprice.guarantees.variants import Policies, Variant
+from diffprice.models.assumptions import Assumptions, MortalityBySex
 
 
 class Period(NamedTuple):
     """A policy's dates in the period, and then the period's end, once or more."""
 
     times: Any
-    anniversary: Any
-    dates: Any  # How many of the `times` are the policy's own.
+    months: Any  # Since the last anniversary, or `BETWEEN_DATES` at the period's end.
 
 
 class History(NamedTuple):
     """By path, as at the end of the period. The payments are not discounted."""
 
-    rule: Any  # The rule's state after the policy's last date.
+    rule: Any  # The rule's state, which is that of its last own date unless it takes `any_date`.
     account: Array
     in_force: Array
     claims: Array
     fees: Array
+    expenses: Array
+    shares: tuple[Array, ...]  # By fund, if the account is rebalanced.
+    lives: dict[str, Array]  # What is then known of the lives, as columns.
 
 
 def live_through(
     variant: Variant, assumptions: Assumptions, policy: Policies, period: Period, growth: Array
 ) -> History:
-    """`growth` is each fund's continuous return a year: [fund, path].
+    """`growth` is each fund's continuous return a year: [fund, path]. The variant must be `finer`, with no control.
 
     Those who die after the policy's last date are paid at the end of the period.
     """
-    policy, fixed, weights, annuity = make_schedule(variant, assumptions, policy, period.times, period.anniversary)
-    variant, zero = variant._replace(contract=_pausing(variant.contract), controlled=False), jnp.zeros_like(growth[0])
-    price = life_annuity(annuity, zero)
+    policy, fixed, weights, annuities = make_schedule(variant, assumptions, policy, *period)
+    zero = jnp.zeros_like(growth[0])
+    prices = prices_of(annuities, zero)
 
-    def step(past: tuple[State, History], inputs: Any) -> tuple[tuple[State, History], None]:
-        (state, history), (index, now, weights) = past, inputs
-        own = policy._replace(columns=policy.columns | {"is date": jnp.where(index < period.dates, 1.0, 0.0)})
-        fund = projection.basket(policy, jnp.exp(growth * now.time))
-        state, flows, _ = projection.advance(variant, own, now, weights, state, fund, zero + 1, price)
-        assert state.units is not None and state.staying is not None and flows.fee_income is not None  # noqa: PT018
-        claims, fees = (jnp.where(index < policy.steps, flow, 0.0) for flow in (flows.guarantee_cost, flows.fee_income))
-        account, in_force = state.units * now.kept * fund, state.staying * weights.all_alive
-        return (state, History(state.rule, account, in_force, history.claims + claims, history.fees + fees)), None
+    def step(state: State, inputs: Any) -> tuple[State, PathFlows]:
+        index, now, weights = inputs
+        funds = jnp.exp(growth * now.time)
+        state, flows, _ = projection.advance(variant, policy, now, weights, state, funds, zero + 1, prices)
+        return state, jax.tree.map(lambda flow: jnp.where(index < policy.steps, flow, 0.0), flows)
 
-    today = projection.start(variant, policy._replace(columns=policy.columns | {"is date": zero[0]}), zero)
     steps = jnp.arange(len(period.times), dtype=policy.steps.dtype), fixed, weights
-    return lax.scan(step, (today, History(today.rule, zero, zero, zero, zero)), steps)[0][1]
+    state, flows = lax.scan(step, projection.start(variant, policy, zero), steps)
+    flows, funds = jax.tree.map(lambda flow: flow.sum(0), flows), jnp.exp(growth * fixed.time[-1])
+    basket = projection.basket(state.mix or policy.shares, funds)
+    assert state.units is not None and state.staying is not None and flows.fee_income is not None  # noqa: PT018
+    return History(
+        rule=state.rule,
+        account=state.units * fixed.kept[-1] * basket,
+        in_force=state.staying * weights.all_alive[-1],
+        claims=flows.guarantee_cost,
+        fees=flows.fee_income,
+        expenses=zero if flows.expenses is None else flows.expenses,
+        shares=tuple(held * fund / basket for held, fund in zip(state.mix, funds, strict=False)),
+        lives={name: zero + own for name, own in _lives_at(assumptions.mortality, policy, fixed.time[-1]).items()},
+    )
 
 
-@functools.cache
-def _pausing(contract: Contract) -> Contract:
-    """The contract, which on a day that is not one of its dates only pays for deaths."""
-
-    def step(policy: Mapping[str, Array], state: Any, now: Step) -> tuple[Any, Payments]:
-        after, paid = contract.step(policy, state, now)
-        is_date = policy["is date"]
-        withdrawal = None if paid.withdrawal is None else paid.withdrawal * is_date
-        kept = jax.tree.map(lambda new, old: jnp.where(is_date > 0, new, old), after, state)
-        return kept, paid._replace(survival=paid.survival * is_date, withdrawal=withdrawal)
-
-    return Contract(contract.start, step, (*contract.columns, "is date"))
+def _lives_at(laws: MortalityBySex, policy: Policies, time: Array) -> dict[str, Array]:
+    """Men die sooner, so a unisex mix changes. So does the chance that each of two lives is still alive."""
+    columns, names = {}, (("male share", "first alive"), ("second male share", "second alive"))
+    for life, (share, alive) in zip(policy.lives, names, strict=False):
+        women, men = survivors_by_sex(laws, cohort_of(laws, life), horizon_of(laws, time), life)
+        columns[share] = jnp.where(women + men > 0, men / (women + men), policy.columns[share])
+        if alive in policy.columns:
+            columns[alive] = policy.columns[alive] * (women + men)
+    return columns
 
 
 @functools.cache
@@ -99,5 +117,12 @@ def resumed(contract: Contract, name: str) -> Contract:
 def state_columns(contract: Contract, name: str) -> list[str]:
     """The columns that the state of the contract with that name goes on from."""
     if contract.carried is not None:
-        return list(contract.carried)
+        return list(carried_by(contract))
     return [f"{name} state {place}" for place in range(traits(contract).state_size)]
+
+
+def state_by_column(contract: Contract, name: str, state: Any) -> dict[str, Any]:
+    """A state of the contract with that name, in its `state_columns`."""
+    if contract.carried is not None and state_names(contract) is not None:
+        return {column: state[column] for column in carried_by(contract)}
+    return dict(zip(state_columns(contract, name), jax.tree.leaves(state), strict=False))

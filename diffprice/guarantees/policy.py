@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 from diffprice.errors import InputError
 from diffprice.guarantees import closed_form
 from diffprice.guarantees.closed_form import LONGEST_TERM, Anniversary, Terms
-from diffprice.guarantees.dates import seniority
+from diffprice.guarantees.dates import HALF_A_DAY, seniority
 from diffprice.guarantees.results import FairFee, Valuation
 from diffprice.models.assumptions import Assumptions, Basis, Sex, all_funds, basis_of, stripped
 from diffprice.models.funds import EQUITY
@@ -89,9 +89,11 @@ def policy_arguments(policy: Policy, assumptions: Assumptions) -> tuple[Basis, T
 def _schedule(basis: Basis, term: Array) -> tuple[Array, Anniversary]:
     # A traced term cannot be refused, so one that is out of range gives NaN instead of a wrong number.
     term = jnp.where((term > 0) & (term <= LONGEST_TERM), term, math.nan)
-    years = jnp.ceil(lax.stop_gradient(jnp.nan_to_num(term, nan=1.0)))
-    times = term - jnp.maximum(years - 1 - jnp.arange(LONGEST_TERM, dtype=float), 0.0)
-    return years.astype(int), closed_form.tabulate(basis, times)
+    per_year, places = basis.steps_per_year, jnp.arange(LONGEST_TERM * basis.steps_per_year, dtype=float)
+    dates = per_year * jnp.ceil(lax.stop_gradient(jnp.nan_to_num(term, nan=1.0)))
+    times = term - jnp.maximum(dates - 1 - places, 0.0) / per_year
+    is_past = (places < per_year - 1) & (times < HALF_A_DAY)
+    return dates.astype(int), closed_form.tabulate(basis, jnp.where(is_past, 0.0, times))
 
 
 @jax.jit

@@ -1,38 +1,47 @@
 """One simulated policy on a block of paths: the account, the decrements and the fees around a contract's rule."""
 
 import functools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from diffprice.guarantees.contracts import Step, first_state, rule_names
-from diffprice.guarantees.schedule import Fixed, Policies, Variant, Weights
+from diffprice.guarantees.annuities import Prices
+from diffprice.guarantees.contracts import Payments, Step, first_state, rule_names
+from diffprice.guarantees.schedule import Fixed, Weights
+from diffprice.guarantees.variants import Policies, Variant
 from diffprice.models import lapse
 from diffprice.numerics.elementary import larger, reciprocal, stored
 from diffprice.numerics.precision import negligible
 
+_NO_LAPSE = 1e-6  # Below this share, a dynamic factor acts on a step's surrenders as it does on a year's.
+
 
 class State(NamedTuple):
-    """By path. The last two are there only where the fees are simulated."""
+    """By path. `units` and `staying` are there only where the fees are simulated."""
 
     rule: Any
-    units: Array | None  # The account, over the fund and over what the fees have left.
+    units: Array | None  # The account, over its `basket` and over what the fees have left.
     staying: Array | None  # The share that has not lapsed.
+    mix: tuple[Array, ...] = ()  # How much of each fund is in the basket, where that is rebalanced.
 
 
 class PathFlows(NamedTuple):
     """By path: present values, less the twin's. None stands for 0."""
 
     guarantee_cost: Array
-    fee_income: Array | None
-    manager_fees: Array | None
+    fee_income: Array | None = None
+    manager_fees: Array | None = None
+    expenses: Array | None = None
+    premiums: Array | None = None
 
     @property
     def net_liability(self) -> Array:
         """Payments less income."""
-        return self.guarantee_cost if self.fee_income is None else self.guarantee_cost - self.fee_income
+        net = self.guarantee_cost if self.fee_income is None else self.guarantee_cost - self.fee_income
+        return net if self.expenses is None else net + self.expenses
 
 
 class Exits(NamedTuple):
@@ -46,15 +55,18 @@ class Exits(NamedTuple):
 def start(variant: Variant, policy: Policies, lanes: Array) -> State:
     """The state today, on as many paths as `lanes` has."""
     rule = first_state(variant.contract, _rule_columns(variant, policy))
-    state = State(rule, *((policy.columns["account_value"], 1.0) if variant.simulates_fees else (None, None)))
+    units, staying = (policy.columns["account_value"], jnp.ones(())) if variant.simulates_fees else (None, None)
+    state = State(rule, units, staying, tuple(policy.shares) if variant.rebalanced else ())
     return jax.tree.map(lambda leaf: jnp.full_like(lanes, leaf), state)
 
 
 def no_flows(variant: Variant, lanes: Array) -> PathFlows:
     """Zeros."""
     zero = jnp.zeros_like(lanes)
-    fees = zero if variant.simulates_fees else None
-    return PathFlows(zero, fees, fees if variant.has_manager else None)
+    if not variant.simulates_fees:
+        return PathFlows(zero)
+    further = variant.has_manager, variant.has_expenses, variant.has_premiums
+    return PathFlows(zero, zero, *(zero if is_wanted else None for is_wanted in further))
 
 
 def advance(
@@ -63,58 +75,122 @@ def advance(
     now: Fixed,
     weights: Weights,
     state: State,
-    fund: Array,
+    funds: Array,
     deflator: Array,
-    annuity: Array,
+    annuities: Prices,
 ) -> tuple[State, PathFlows, Exits | None]:
-    """One step. The exits are less the twin's too."""
-    columns = policy.columns
+    """One step, with the `funds` [fund, path] that the policy can hold. The exits are less the twin's too."""
+    columns, fund = policy.columns, basket(state.mix or policy.shares, funds)
     twin_account = columns["account_value"] * now.kept * fund
     account = twin_account if state.units is None else stored(state.units * now.kept * fund)
     own_rate = jnp.zeros((), fund.dtype) if weights.lapse_rate is None else weights.lapse_rate
-
-    def decide(state: Any, account: Array, lapse_rate: Array, annuity: Array) -> Any:
-        step = Step(now.time, now.span, account, now.anniversary, now.matures, now.policy_year, lapse_rate, annuity)
-        result = variant.contract.step(_rule_columns(variant, policy), state, step)
-        return jax.tree.map(lambda leaf: jnp.asarray(leaf, fund.dtype), result)
-
-    rule, paid = jax.vmap(decide)(state.rule, *jnp.broadcast_arrays(account, own_rate, annuity))
-    # Beside longer policies this one runs on with no weight. It repeats its last step, which is known to be finite.
-    rule = jax.tree.map(lambda new, old: jnp.where(now.matures > 0, old, new), rule, state.rule)
+    rule, paid = _decide(variant, policy, now, weights, state.rule, account, own_rate, annuities)
     twin_cost = (
         twin_claims(policy, now, weights) * larger(now.twin_strike - twin_account, 0.0) if variant.controlled else 0.0
     )
     if state.staying is None:
         cost = weights.deaths * paid.death + weights.alive * paid.survival - twin_cost
-        return State(rule, None, None), PathFlows(deflator * cost, None, None), None
+        return State(rule, None, None), PathFlows(deflator * cost), None
 
-    assert weights.all_deaths is not None
-    assert weights.all_alive is not None
     deaths, alive = state.staying * weights.all_deaths, state.staying * weights.all_alive
-    left = account if paid.withdrawal is None else larger(account - paid.withdrawal, 0.0)
-    rate = own_rate if paid.lapse_rate is None else paid.lapse_rate * (now.anniversary * (1 - now.matures))
-    if variant.moneyness and paid.guaranteed is not None:
-        ratio = jnp.minimum(paid.guaranteed, 1e6 * (left + negligible(left))) / (left + negligible(left))
-        rate = rate * lapse.dynamic_factor(variant.moneyness, variant.stepped, weights.factors, ratio)
-    rate = lapse.at_most_one(rate)
+    after_fee = account if paid.fee is None else larger(account - larger(paid.fee, 0.0), 0.0)
+    left = after_fee if paid.withdrawal is None else larger(after_fee - paid.withdrawal, 0.0)
+    rate = _lapse_rate(variant, now, weights, own_rate, paid, left)
+    ends = now.matures if paid.ends is None else now.matures + (1 - now.matures) * paid.ends
+    if paid.ends is not None:
+        rate = rate * (1 - ends)
+    going_on = 1 - rate if paid.ends is None else 1 - rate - (ends - now.matures)
 
-    exits = Exits(deaths, alive * rate, alive * now.matures)
-    charged, surrendered = (deaths + alive) * account, exits.lapses * left
+    exits, starters = Exits(deaths, alive * rate, alive * ends), deaths + alive
+    charged, surrendered = starters * account, exits.lapses * left
+    income = None if paid.fee is None else starters * (account - after_fee)
     if variant.controlled:
         twins = Exits(weights.deaths, weights.alive * own_rate, weights.alive * now.matures)
         charged -= (weights.deaths + weights.alive) * twin_account
+        starters -= weights.deaths + weights.alive
         exits, surrendered = jax.tree.map(jnp.subtract, exits, twins), surrendered - twins.lapses * twin_account
-    income = charged * now.fee
+    income = charged * now.fee if income is None else income + charged * now.fee
     if weights.surrender_charge is not None:
         income += surrendered * weights.surrender_charge
-    cost = deaths * paid.death + alive * paid.survival - twin_cost
-    units = state.units if paid.withdrawal is None else left * reciprocal(now.kept) * reciprocal(fund)
-    return (
-        State(rule, units, state.staying * (1 - rate)),
-        PathFlows(
-            deflator * cost, deflator * income, deflator * charged * now.manager_fee if variant.has_manager else None
-        ),
-        exits,
+    premiums = None
+    if now.premium is not None:
+        premiums = alive * going_on * now.premium
+        income += premiums * columns["premium_load"]
+        left += now.premium * (1 - columns["premium_load"])
+
+    flows = PathFlows(
+        guarantee_cost=deaths * paid.death + alive * paid.survival - twin_cost,
+        fee_income=income,
+        manager_fees=charged * now.manager_fee if variant.has_manager else None,
+        expenses=None if now.expense is None else starters * now.expense,
+        premiums=premiums,
+    )
+    units = state.units if left is account else left * reciprocal(now.kept) * reciprocal(fund)
+    after = State(rule, units, state.staying * going_on, _rebalanced(policy, now, state.mix, funds, fund))
+    return after, jax.tree.map(lambda flow: deflator * flow, flows), exits
+
+
+def _decide(
+    variant: Variant,
+    policy: Policies,
+    now: Fixed,
+    weights: Weights,
+    state: Any,
+    account: Array,
+    lapse_rate: Array,
+    annuities: Prices,
+) -> tuple[Any, Payments]:
+    """The rule's next state and its payments, by path."""
+    scheduled = 1.0 if now.scheduled is None else now.scheduled
+    premium = 0.0 if now.premium is None else now.premium * policy.columns["premium_guarantee"]
+
+    def on_path(state: Any, account: Array, lapse_rate: Array, annuity: Array) -> Any:
+        dated = now.anniversary, now.matures, now.policy_year
+        step = Step(now.time, now.span, account, *dated, lapse_rate, annuity, scheduled, premium)
+        result = variant.contract.step(_rule_columns(variant, policy), state, step)
+        return jax.tree.map(lambda leaf: jnp.asarray(leaf, account.dtype), result)
+
+    def with_annuity(price: Array) -> tuple[Any, Payments]:
+        return jax.vmap(on_path)(state, *jnp.broadcast_arrays(account, lapse_rate, price))
+
+    if weights.alone:  # The annuity's price depends on who is left, and the payment is not linear in it.
+        first, second, joint = annuities
+        after, paid = with_annuity(first + second - joint)
+        changes = (with_annuity(price)[1].survival - paid.survival for price in (first, second))  # type: ignore[operator]
+        mixed = sum(share * change for share, change in zip(weights.alone, changes, strict=True))
+        paid = paid._replace(survival=paid.survival + mixed)
+    else:
+        after, paid = with_annuity(annuities[0] if annuities else jnp.zeros_like(account))
+
+    # Beside longer policies this one runs on with no weight. It repeats its last step, which is known to be finite.
+    stands = now.matures > 0
+    if now.scheduled is not None and not variant.contract.any_date:
+        stands |= now.scheduled == 0
+        amounts = {name: getattr(paid, name) for name in ("survival", "withdrawal", "fee", "ends")}
+        paid = paid._replace(**jax.tree.map(lambda amount: amount * now.scheduled, amounts))
+    return jax.tree.map(lambda new, old: jnp.where(stands, old, new), after, state), paid
+
+
+def _lapse_rate(variant: Variant, now: Fixed, weights: Weights, own_rate: Array, paid: Payments, left: Array) -> Array:
+    """The share of the living who surrender, with the account that is `left` to them."""
+    rate = own_rate if paid.lapse_rate is None else now.surrenders * paid.lapse_rate
+    if variant.moneyness and paid.guaranteed is not None:
+        ratio = jnp.minimum(paid.guaranteed, 1e6 * (left + negligible(left))) / (left + negligible(left))
+        factor = lapse.dynamic_factor(variant.moneyness, variant.stepped, weights.factors, ratio)
+        if weights.yearly_lapse_rate is not None and now.lapse_span is not None:
+            share = lapse.share_in(now.lapse_span, lapse.at_most_one(weights.yearly_lapse_rate * factor))
+            factor = jnp.where(own_rate > _NO_LAPSE, share / jnp.maximum(own_rate, _NO_LAPSE), factor)
+        rate = rate * factor
+    return lapse.at_most_one(rate)
+
+
+def _rebalanced(policy: Policies, now: Fixed, mix: tuple[Array, ...], funds: Array, value: Array) -> tuple[Array, ...]:
+    """The mix that has the basket's `value` in the policy's targets."""
+    if policy.targets is None or now.rebalances is None:
+        return mix
+    return tuple(
+        jnp.where(now.rebalances > 0, target * value * reciprocal(fund), held)
+        for target, fund, held in zip(policy.targets, funds, mix, strict=True)
     )
 
 
@@ -124,11 +200,11 @@ def twin_claims(policy: Policies, now: Fixed, weights: Weights) -> Array:
     return weights.deaths * columns["death_benefit"] + weights.alive * (now.matures * columns["maturity_benefit"])
 
 
-def basket(policy: Policies, funds: Array) -> Array:
-    """The value of the policy's mix of funds [fund, path], which it holds without rebalancing."""
+def basket(mix: Array | Sequence[Array], funds: Array) -> Array:
+    """The value of so much of each of the funds [fund, path]. A lone fund is held whole."""
     if len(funds) == 1:
         return funds[0]
-    return functools.reduce(jnp.add, (share * fund for share, fund in zip(policy.shares, funds, strict=True)))
+    return functools.reduce(jnp.add, (held * fund for held, fund in zip(mix, funds, strict=True)))
 
 
 def _rule_columns(variant: Variant, policy: Policies) -> dict[str, Array]:

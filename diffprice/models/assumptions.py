@@ -13,7 +13,7 @@ from diffprice.market.swaption_quotes import SwaptionQuotes
 from diffprice.models.black_scholes import Equity
 from diffprice.models.funds import EQUITY, Fund, kind_of
 from diffprice.models.hull_white import HullWhite
-from diffprice.models.lapse import Lapse
+from diffprice.models.lapse import Lapse, combined
 from diffprice.models.mortality import Mortality
 from diffprice.models.products import Product
 from diffprice.models.term_structure import shifted
@@ -21,7 +21,7 @@ from diffprice.numerics.precision import Precision
 from diffprice.numerics.trees import as_float64, pytree
 
 Compounding = Literal["continuous", "annual"]
-Sex = Literal["F", "M"]
+Sex = Literal["F", "M", "U"]
 Errors = Literal["price", "relative", "volatility"]
 
 
@@ -60,10 +60,16 @@ class Basis:
     curve: DiscountCurve
     hull_white: HullWhite
     equity: Equity
-    mortality: Mortality
-    lapse: Lapse | None
+    mortality: Mortality | MortalityBySex  # Both laws, for unisex policies.
+    lapses: tuple[Lapse | None, ...]  # See `lapses_of`.
     policy_rates: Compounding = field(metadata={"static": True})
     precision: Precision = field(default="float64", metadata={"static": True})  # That of the arithmetic by policy.
+    steps_per_year: int = field(default=1, metadata={"static": True})
+
+    @property
+    def lapse(self) -> Lapse | None:
+        """The `combined` tables."""
+        return combined(self.lapses)
 
 
 @pytree
@@ -111,6 +117,12 @@ def all_funds(assumptions: Assumptions) -> dict[str, Equity]:
     return {EQUITY: assumptions.equity, **dict(sorted(assumptions.funds.items()))}
 
 
+def lapses_of(assumptions: Assumptions) -> tuple[Lapse | None, ...]:
+    """The general tables. If any product has its own, then each product's too, in order of name."""
+    own = tuple(product.lapse for _, product in sorted(assumptions.products.items()))
+    return (assumptions.lapse, *own) if any(own) else (assumptions.lapse,)
+
+
 def with_volatility_shift(assumptions: Assumptions, shift: ArrayLike) -> Assumptions:
     """The assumptions with `shift` added to every fund's volatility."""
     funds = {
@@ -124,22 +136,25 @@ def stripped(assumptions: Assumptions) -> Assumptions:
     """The assumptions as programs take them: bootstrapped, in float64, and with no labels to compile anew for."""
     if assumptions.policy_rates not in ("continuous", "annual"):
         raise InputError(f"policy_rates is {assumptions.policy_rates!r}. Use 'continuous' or 'annual'.")
+    if assumptions.steps_per_year not in (1, 2, 4, 12):
+        raise InputError(f"steps_per_year is {assumptions.steps_per_year!r}. Use 1, 2, 4 or 12.")
     curve = curve_from(assumptions.curve)
     funds = {name: replace(fund, kind=None) if kind_of(fund) else fund for name, fund in assumptions.funds.items()}
     products = {name: Product(lapse=product.lapse) for name, product in assumptions.products.items()}
     bare = replace(assumptions, valuation_date=date.min, curve=curve, calibration=None, fund_levels={})
-    return as_float64(replace(bare, funds=funds, products=products))
+    return as_float64(replace(bare, funds=funds, products=products, steps_per_year=int(assumptions.steps_per_year)))
 
 
 def basis_of(assumptions: Assumptions, sex: Sex, fund: str, precision: Precision = "float64") -> Basis:
     """What the closed form needs for one sex and one fund."""
-    chosen, lapse = all_funds(assumptions)[fund], assumptions.lapse
+    chosen, laws = all_funds(assumptions)[fund], assumptions.mortality
     return Basis(
         assumptions.discount_curve(),
         assumptions.hull_white,
         Equity(chosen.volatility, chosen.rate_correlation) if type(chosen) is Fund else chosen,
-        assumptions.mortality.female if sex == "F" else assumptions.mortality.male,
-        lapse and replace(lapse, moneyness=(), factors=None, stepped=False),
+        laws if sex == "U" else laws.female if sex == "F" else laws.male,
+        tuple(own and replace(own, moneyness=(), factors=None, stepped=False) for own in lapses_of(assumptions)),
         assumptions.policy_rates,
         precision,
+        assumptions.steps_per_year,
     )

@@ -38,8 +38,8 @@ def _refuse_jvp(message: str, allowed: int, primals: tuple[Array], tangents: tup
     return _refuse(primals[0], message, allowed - 1), tangents[0]
 
 
-def follow(jaxpr: core.Jaxpr, varying: Sequence[bool]) -> tuple[bool, bool]:
-    """Whether a result may depend on the `varying` inputs, and whether it may jump as they vary."""
+def follow(jaxpr: core.Jaxpr, varying: Sequence[bool]) -> tuple[list[bool], bool]:
+    """Whether each result may depend on the `varying` inputs, and whether any may jump as they vary."""
     reached = {variable for variable, varies in zip(jaxpr.invars, varying, strict=True) if varies}
     jumps = False
 
@@ -59,4 +59,4 @@ def follow(jaxpr: core.Jaxpr, varying: Sequence[bool]) -> tuple[bool, bool]:
             if isinstance(inner := getattr(parameter, "jaxpr", parameter), core.Jaxpr):
                 is_call = name in ("jit", "pjit", "custom_jvp_call") and len(inner.invars) == len(inputs)
                 jumps |= follow(inner, inputs if is_call else [True] * len(inner.invars))[1]
-    return any(map(is_reached, jaxpr.outvars)), jumps
+    return list(map(is_reached, jaxpr.outvars)), jumps

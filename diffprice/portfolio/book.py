@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike, NDArray
 
-from diffprice.guarantees.contracts import Contract, traits, uses
+from diffprice.guarantees.contracts import Contract, options_of, traits, uses
 from diffprice.models.assumptions import Sex
 from diffprice.models.funds import EQUITY
 from diffprice.models.products import Cells
@@ -24,12 +24,15 @@ from diffprice.portfolio.labels import Labels
 if TYPE_CHECKING:
     import polars as pl
 
-_BY_POLICY = ("policy_id", "is_male", "guarantee", "steps_a_year", "shares", "age_lead", "product")
+_BY_POLICY = (
+    *("policy_id", "is_male", "guarantee", "steps_a_year", "shares", "age_lead", "product"),
+    *("rule", "is_unisex", "has_two_lives", "premiums_a_year", "targets"),
+)
 SPREAD = -1
 """The fund of an account that is in several."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Roster:
     """The part of a book that is not differentiated. It fixes the layout, which is worked out once and kept.
 
@@ -42,9 +45,16 @@ class Roster:
     dates_read_on: date | None  # The valuation date that turned dates into ages or terms, if the file had any.
     contracts: dict[str, Contract]
     guarantee: NDArray[np.int8]  # Places in `contracts`.
-    steps_a_year: NDArray[np.int8] | None = None  # None where all have one.
+    rules: dict[str, Contract]  # The contracts, each narrowed to the optional columns that some policies use.
+    rule: NDArray[np.int16]  # Places in `rules`.
+    # Each array from here on is None where the book has no use for it.
+    steps_a_year: NDArray[np.int8] | None = None  # The contracts' own.
+    premiums_a_year: NDArray[np.int8] | None = None
+    is_unisex: NDArray[np.bool_] | None = None
+    has_two_lives: NDArray[np.bool_] | None = None
     funds: tuple[str, ...] = (EQUITY,)
-    shares: NDArray[np.float64] | None = None  # [policy, fund], or None where the file names no fund.
+    shares: NDArray[np.float64] | None = None  # [policy, fund]
+    targets: NDArray[np.float64] | None = None  # The shares that an account returns to, or zeros.
     age_lead: NDArray[np.float64] | None = None  # How far each age, in days over 365, is ahead of the calendar's.
     products: tuple[tuple[str, Cells], ...] = ()  # Those that it was read with, in order of name.
     product: NDArray[np.int16] | None = None  # 0 for none, or from 1 the place in `products`.
@@ -56,7 +66,8 @@ class Roster:
             return NotImplemented
         return self is other or (
             len(self.is_male) == len(other.is_male)
-            and list(self.contracts.items()) == list(other.contracts.items())
+            and list(self.contracts) == list(other.contracts)
+            and list(self.rules.items()) == list(other.rules.items())
             and self._digest == other._digest
         )
 
@@ -68,19 +79,27 @@ class Roster:
         """Of every field but the contracts, whose code has no bytes to go by."""
         digest = hashlib.sha256()
         ids = self.policy_id.str.len_bytes().to_numpy(), self.policy_id.str.join("").item()
-        for piece in _pieces(replace(self, policy_id=None, contracts={}), *ids):  # type: ignore[arg-type]
+        for piece in _pieces(replace(self, policy_id=None, contracts={}, rules={}), *ids):  # type: ignore[arg-type]
             digest.update(piece)
         return digest.digest()
 
     @functools.cached_property
     def in_use(self) -> dict[str, Contract]:
-        """The contracts that some policy has."""
-        named = enumerate(self.contracts.items())
-        return {name: contract for code, (name, contract) in named if (self.guarantee == code).any()}
+        """The `rules` that some policy has."""
+        return {name: contract for name, contract in self.rules.items() if self.has(name).any()}
 
     def has(self, name: str) -> NDArray[np.bool_]:
-        """Which policies have the guarantee of that name."""
-        return self.guarantee == list(self.contracts).index(name)
+        """Which policies have the rule of that name."""
+        return self.rule == list(self.rules).index(name)
+
+    def takes(self, option: str) -> NDArray[np.bool_]:
+        """Which policies use that optional column."""
+        return self.where(lambda contract: option in options_of(contract))
+
+    def dates_a_year(self, steps_per_year: int) -> NDArray[np.int64]:
+        """How many each policy has: its contract's, its premiums' and the assumptions'. The most include the rest."""
+        counts = (own for own in (self.steps_a_year, self.premiums_a_year) if own is not None)
+        return functools.reduce(np.maximum, counts, np.full(len(self.rule), steps_per_year))
 
     def where(self, test: Callable[[Contract], object]) -> NDArray[np.bool_]:
         """Which policies have a contract that passes the test."""
@@ -105,6 +124,11 @@ class Roster:
         return np.where((self.shares > 0).sum(1) > 1, SPREAD, self.shares.argmax(1))
 
     @functools.cached_property
+    def is_rebalanced(self) -> NDArray[np.bool_]:
+        """Which accounts return to their `targets` after each step."""
+        return np.zeros(len(self.rule), bool) if self.targets is None else self.targets.any(1)
+
+    @functools.cached_property
     def needs_paths(self) -> NDArray[np.bool_]:
         """Which policies have no closed form, whatever the assumptions."""
         return self.where(lambda contract: contract.twin != "exact") | (self.fund == SPREAD)
@@ -113,23 +137,35 @@ class Roster:
     def has_twin(self) -> NDArray[np.bool_]:
         """Which policies the closed form values: in full, or as the control of a simulation.
 
-        It settles deaths once a year, and so is no control for a policy with more dates.
+        It knows one life, and only the assumptions' dates. So it is no control for a policy with more of either.
         """
         wanted = self.where(lambda contract: contract.twin)
-        return wanted if self.steps_a_year is None else wanted & (self.steps_a_year == 1)
+        if self.steps_a_year is not None:
+            wanted &= self.steps_a_year == 1
+        if self.has_two_lives is not None:
+            wanted &= ~self.has_two_lives
+        return wanted & ~self.is_rebalanced
 
-    @functools.cached_property
-    def batches(self) -> list[Batch]:
-        """The closed form's layout."""
+    def batches(self, per_year: int) -> list[Batch]:
+        """The closed form's layout, for so many dates a year."""
+        if (key := f"batches of {per_year}") not in self.memory:
+            self.memory[key] = lay_out(self.group, self.anniversaries, per_year=per_year)
+        return self.memory[key]
+
+    @property
+    def group(self) -> NDArray[np.int64]:
+        """Each policy's place in `groups`, or -1 if it has no twin."""
         group = self.is_male.astype(np.int64)
+        if self.is_unisex is not None:
+            group += 2 * self.is_unisex
         if self.shares is not None:
-            group += 2 * np.maximum(self.fund, 0)
-        return lay_out(group if self.has_twin.all() else np.where(self.has_twin, group, -1), self.anniversaries)
+            group += len(self.groups) // len(self.funds) * np.maximum(self.fund, 0)
+        return group if self.has_twin.all() else np.where(self.has_twin, group, -1)
 
     @property
     def groups(self) -> list[tuple[Sex, str]]:
         """The sex and the fund of each group of `batches`."""
-        sexes: tuple[Sex, Sex] = "F", "M"
+        sexes: tuple[Sex, ...] = ("F", "M") if self.is_unisex is None else ("F", "M", "U")
         return [(sex, fund) for fund in self.funds for sex in sexes]
 
     def name(self, places: Sequence[int] | NDArray[np.integer]) -> str:
@@ -181,8 +217,9 @@ class Book:
 
     @property
     def sex(self) -> NDArray[np.str_]:
-        """`F` or `M`."""
-        return np.where(self._roster.is_male, "M", "F")
+        """`F`, `M`, or `U` for unisex."""
+        roster, known = self._roster, np.where(self._roster.is_male, "M", "F")
+        return known if roster.is_unisex is None else np.where(roster.is_unisex, "U", known)
 
     @property
     def guarantee(self) -> NDArray[np.str_]:
@@ -191,7 +228,7 @@ class Book:
 
     @property
     def term(self) -> NDArray[np.float64]:
-        """Years to maturity."""
+        """Years to maturity, after any renewals."""
         return self._roster.anniversaries.term.copy()
 
     def select(self, which: ArrayLike) -> "Book":

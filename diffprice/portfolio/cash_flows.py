@@ -1,6 +1,6 @@
 """Expected cash flows by year."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax
@@ -30,7 +30,10 @@ from diffprice.portfolio.simulation.sampling import PATHS, Method, Sampling
 from diffprice.portfolio.simulation.tiles import Run, Sweep, Task, Tile, replicate_sums
 from diffprice.portfolio.tolerance import settled
 
-_NAMES = ("deaths", "lapses", "maturities", "claims_present_value", "fees_present_value", "claims", "fees")
+_COUNTS, _AMOUNTS = ("deaths", "lapses", "maturities"), ("claims", "fees", "expenses", "premiums")
+_BY_DATE = (*_COUNTS, *(f"{name}_present_value" for name in _AMOUNTS))
+_NAMES = (*_BY_DATE, *_AMOUNTS)
+_NEEDS = {"expenses": "expense", "premiums": "regular_premium"}  # The columns without which a book has no such flow.
 _LARGEST_EXPONENT = 700.0  # So that a date with no flows gives 0, however far off it is.
 
 
@@ -46,10 +49,14 @@ class CashFlows:
         lapses: By surrender.
         maturities: By maturity.
         claims: What the insurer pays. Each payment is its present value over the curve's discount factor for its date.
-        fees: Likewise, the insurer's fees and surrender charges. A period's fees are dated at its end.
+        fees: Likewise, the insurer's fees, surrender charges and loads. A period's fees are dated at its end.
         claims_present_value: These sum to the book's `guarantee_cost`.
         fees_present_value: These sum to its `fee_income`.
-        standard_errors: For each of the above but `year`, by name.
+        standard_errors: For each flow, by name.
+        expenses: Like `claims`, or None if the book has no column `expense`.
+        expenses_present_value: These sum to its `expenses`.
+        premiums: Like `claims`, before any load, or None if the book has no column `regular_premium`.
+        premiums_present_value: These sum to its `premiums`.
     """
 
     year: Array
@@ -62,6 +69,10 @@ class CashFlows:
     claims_present_value: Array
     fees_present_value: Array
     standard_errors: dict[str, Array]
+    expenses: Array | None = field(default=None, kw_only=True)
+    expenses_present_value: Array | None = field(default=None, kw_only=True)
+    premiums: Array | None = field(default=None, kw_only=True)
+    premiums_present_value: Array | None = field(default=None, kw_only=True)
 
 
 def cash_flows(
@@ -91,14 +102,18 @@ def cash_flows_with(book: Book, assumptions: Assumptions, sampling: Sampling, pr
         int(book._roster.anniversaries.cycles()[1].max(initial=0)),
     )
     exact = sum(
-        run_closed_form(_batch, book, assumptions, sampling, progress).sums.values(), np.zeros((7, LONGEST_TERM))
+        run_closed_form(_batch, book, assumptions, sampling, progress).sums.values(),
+        np.zeros((len(_NAMES), LONGEST_TERM)),
     )
     estimates = simulate(_CASH_FLOWS, book, assumptions, sampling, progress)
     added = np.zeros((REPLICATES, *exact.shape)) if estimates is None else estimates.shared
 
+    absent = tuple(name for name, column in _NEEDS.items() if column not in book.extras)
+
     def named(table: Any, at_first: Any) -> dict[str, Any]:
         in_force = at_first - arrays.cumsum(table[..., :3, :years].sum(-2), -1)
-        return {"in_force": in_force} | {name: table[..., row, :years] for row, name in enumerate(_NAMES)}
+        rows = {name: row for row, name in enumerate(_NAMES) if not name.startswith(absent)}
+        return {"in_force": in_force} | {name: table[..., row, :years] for name, row in rows.items()}
 
     flows = named(exact + added.mean(0), arrays.asarray(book.count).sum())
     flows["in_force"] = arrays.maximum(flows["in_force"], 0.0)
@@ -112,14 +127,14 @@ def cash_flows_with(book: Book, assumptions: Assumptions, sampling: Sampling, pr
 
 
 def _by_year(figures: Array, year: Array, log_discount: Array) -> Array:
-    """From the first five `_NAMES` by date, to all of them by `year`, which counts from 0."""
+    """From `_BY_DATE`, to all the `_NAMES` by `year`, which counts from 0."""
     amounts = figures[3:] * jnp.exp(jnp.minimum(-log_discount, _LARGEST_EXPONENT))[None]
     return jnp.zeros((len(_NAMES), LONGEST_TERM)).at[:, year].add(jnp.concatenate([figures, amounts]), mode="drop")
 
 
 def _batch(basis: Basis, terms: Terms, plan: Plan, loop: Loop) -> tuple[None, Array]:
     def chunk(terms: Terms, years: Array, dates: Anniversary) -> tuple[Array, ...]:
-        cohort = closed_form.make_cohort(basis.mortality, basis.lapse, terms)
+        cohort = closed_form.make_cohort(basis, terms)
 
         def add_year(index: Array, carry: tuple[InForce, Array, Any]) -> tuple[InForce, Array, Any]:
             (before, paid_before, table), date, matures = carry, take(dates, index, -1), years == index + 1
@@ -130,15 +145,18 @@ def _batch(basis: Basis, terms: Terms, plan: Plan, loop: Loop) -> tuple[None, Ar
             paid = closed_form.fees_paid(basis, terms, date.time)[0]
             fees = flows.fee_income + ending * paid - starting * paid_before
             exits = starting - ending - leaving, jnp.where(matures, 0.0, leaving), jnp.where(matures, leaving, 0.0)
-            by_tile = tuple(lanes.sum(-1, keepdims=True) for lanes in (*exits, flows.guarantee_cost, fees))
+            amounts = flows.guarantee_cost, fees, 0 * fees if flows.expenses is None else flows.expenses, 0 * fees
+            by_tile = tuple(lanes.sum(-1, keepdims=True) for lanes in (*exits, *amounts))
             return after, paid, put(table, index, by_tile, -1)
 
-        start = closed_form.in_force_today(terms), jnp.zeros_like(terms.count), (jnp.zeros_like(dates.time),) * 5
+        table = (jnp.zeros_like(dates.time),) * len(_BY_DATE)
+        start = closed_form.in_force_today(terms), jnp.zeros_like(terms.count), table
         return loop(add_year, start, years.max(), dates.time.shape[-1])[2]
 
     dates = closed_form.tabulate(basis, plan.times)
-    figures = jnp.stack(sum_by_row(map_chunks(chunk, terms, plan, dates), plan)).reshape(5, -1)
-    year = jnp.broadcast_to(jnp.arange(dates.time.shape[-1]), dates.time.shape)
+    figures = jnp.stack(sum_by_row(map_chunks(chunk, terms, plan, dates), plan)).reshape(len(_BY_DATE), -1)
+    past = (dates.time[:, : basis.steps_per_year - 1] == 0).sum(-1, keepdims=True)
+    year = jnp.maximum(jnp.arange(dates.time.shape[-1])[None] - past, 0) // basis.steps_per_year
     return None, _by_year(figures, year.ravel(), dates.log_discount.ravel())
 
 
@@ -152,8 +170,8 @@ def _generate(setup: Setup, tables: Tables, block: Block) -> tuple[Paths, Array]
 
 
 def _blank(setup: Setup, tables: Tables, scenario: Any) -> tuple[Array, None]:
-    """The first five `_NAMES`: [step, name, replicate]."""
-    return jnp.zeros((len(tables.dates.time), 5, REPLICATES)), None
+    """`_BY_DATE`: [step, name, replicate]."""
+    return jnp.zeros((len(tables.dates.time), len(_BY_DATE), REPLICATES)), None
 
 
 def _sweep(
@@ -162,12 +180,13 @@ def _sweep(
     paths, weights = scenario
 
     def one(tile: Tile, sums: Array) -> tuple[Array, Figures]:
-        annuity, today = tile.annuity_price(paths), tile.today()
+        prices, today = tile.annuity_prices(paths), tile.today()
 
         def step(index: Array, before: Run) -> tuple[Run, Array]:
-            after, exits = tile.step(index, before._replace(flows=today.flows), *tile.market_at(paths, index), annuity)
+            after, exits = tile.step(index, before._replace(flows=today.flows), *tile.market_at(paths, index), prices)
             counts = [None] * 3 if exits is None else [own * tile.on_lanes(take(weights, index)) for own in exits]
-            lanes = *counts, after.flows.guarantee_cost, after.flows.fee_income
+            flows = after.flows
+            lanes = *counts, flows.guarantee_cost, flows.fee_income, flows.expenses, flows.premiums
             row = [jnp.zeros(REPLICATES) if own is None else replicate_sums(own).sum(0) for own in lanes]
             return after._replace(flows=today.flows), jnp.stack(row)
 

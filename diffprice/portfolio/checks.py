@@ -11,11 +11,12 @@ from diffprice.guarantees.dates import LAST_AGE
 from diffprice.market.quotes import CurveQuotes, first_unmet_quote
 from diffprice.models.assumptions import Assumptions, all_funds, stripped
 from diffprice.models.funds import check_correlations
-from diffprice.models.lapse import Lapse
 from diffprice.models.mortality import AnyTable, SelectTable
 from diffprice.models.term_structure import levels_of
 from diffprice.numerics.trees import is_traced
 from diffprice.portfolio.book import Book, columns_of
+from diffprice.portfolio.lapses import is_stepped, where_lapse
+from diffprice.portfolio.product_checks import check_lapses, check_options, with_products_of
 from diffprice.portfolio.twins import seniority_of
 
 
@@ -40,8 +41,9 @@ def checked(book: Book, assumptions: Assumptions) -> Assumptions:
                 f"The fund {name!r}, of {book._roster.name(holders)}, is not in the assumptions. Add [funds.{name}] "
                 f"there, or use one of {', '.join(funds)}."
             )
-    if assumptions.lapse:
-        _check_lapse(book, assumptions.lapse)
+    bare = with_products_of(book, assumptions, bare)
+    check_lapses(book, assumptions)
+    check_options(book)
     for sex, law in vars(assumptions.mortality).items():
         if isinstance(law, AnyTable) and not is_traced(book.age):
             _check_ages(book, sex, law)
@@ -63,30 +65,16 @@ def checked_alone(assumptions: Assumptions) -> Assumptions:
     return bare
 
 
-def _check_lapse(book: Book, lapse: Lapse) -> None:
-    knots = np.array(lapse.moneyness, float)
-    if np.shape(() if lapse.factors is None else lapse.factors) != knots.shape or np.any(np.diff(knots) <= 0):
-        raise InputError("Dynamic lapse needs increasing moneyness, and one of the factors for each.")
-    tables = [table for table in (lapse.rates, lapse.surrender_charges) if table is not None]
-    if any(np.ndim(table) != 1 or not np.size(table) for table in tables):
-        raise InputError("The lapse rates and the surrender charges are lists, with an entry for each policy year.")
-    if len(book) and "duration" not in book.extras and any(np.size(table) > 1 for table in tables):
-        message = "The policies have no column duration, so the tables in [lapse] start from policy year 1 for all."
-        warn_of_input(message, stacklevel=4)
-    if lapse.rates is not None and not is_traced(book.lapse_rate) and np.any(np.asarray(book.lapse_rate)):
-        warn_of_input("The rates in [lapse] are added to the policies' own lapse_rate.", stacklevel=4)
-
-
 def check_jumps(book: Book, assumptions: Assumptions) -> None:
     """Refuse greeks where flows jump, and the funds' likelihood cannot account for that."""
-    roster, stepped = (
-        book._roster,
-        bool(assumptions.lapse and assumptions.lapse.moneyness and assumptions.lapse.stepped),
-    )
-    rules = {name: traits(each) for name, each in roster.in_use.items() if stepped or each.twin != "exact"}
-    jumping = [name for name, rule in rules.items() if stepped or rule.jumps]
+    roster, steps = book._roster, where_lapse(book._roster, assumptions, is_stepped)
+    stepped = {name for name in roster.in_use if steps.any() and steps[roster.has(name)].any()}
+    rules = {name: traits(each) for name, each in roster.in_use.items() if name in stepped or each.twin != "exact"}
+    jumping = [name for name, rule in rules.items() if name in stepped or rule.jumps]
     if by_rates := [
-        name for name, rule in rules.items() if (rule.jumps and rule.uses_annuity) or (stepped and rule.annuity_steers)
+        name
+        for name, rule in rules.items()
+        if (rule.jumps and rule.uses_annuity) or (name in stepped and rule.annuity_steers)
     ]:
         raise InputError(
             f"The flows of {by_rates[0]} may jump with the annuity, so its greeks would be wrong. Write the rule with "
@@ -102,21 +90,31 @@ def check_jumps(book: Book, assumptions: Assumptions) -> None:
 
 
 def _check_ages(book: Book, name: str, table: AnyTable) -> None:
-    roster = book._roster
-    age = np.asarray(book.age) - (0.0 if roster.age_lead is None else roster.age_lead)
+    roster, extras = book._roster, book.extras
     covered = roster.is_male == (name == "male")
+    lead = 0.0 if roster.age_lead is None else roster.age_lead
+    covered = covered if roster.is_unisex is None else covered | roster.is_unisex
+    _check_life(book, name, table, "age", np.asarray(book.age) - lead, covered)
+    if roster.has_two_lives is not None and not is_traced(extras):
+        covered = roster.has_two_lives & (np.asarray(extras["second male share"]) != float(name == "female"))
+        age = np.asarray(extras["second_age"]) - np.asarray(extras.get("second age lead", 0.0))
+        _check_life(book, name, table, "second_age", age, covered)
+
+
+def _check_life(book: Book, name: str, table: AnyTable, column: str, age: np.ndarray, covered: np.ndarray) -> None:
+    roster = book._roster
     start, youngest = age, np.full(len(age), table.first_age)
     if isinstance(table, SelectTable) and covered.any():
         if "duration" not in book.extras:
             message = f"The policies have no column duration, so the {name} select table gives its ultimate rates."
-            warn_of_input(message, stacklevel=4, about=name)
+            warn_of_input(message, stacklevel=5, about=name)
         if not is_traced(book.extras):
-            rows, start = map(np.asarray, table._place(age, seniority_of(book).duration))
+            rows, start = map(np.asarray, table._place(age, seniority_of(book).duration))  # type: ignore[arg-type]
             start, youngest = np.nan_to_num(start, nan=-1), np.array(table.youngest)[rows.astype(int)]
     if len(young := np.flatnonzero(covered & (start.round(9) < youngest))):
         raise InputError(
             f"The {name} life table starts at age {youngest[young[0]]}, above the age of {roster.name(young)}. "
-            "Extend the table, or correct the column age."
+            f"Extend the table, or correct the column {column}."
         )
     if is_traced(table) or np.asarray(table.death_probabilities).flat[-1] >= 1:
         return
@@ -127,7 +125,7 @@ def _check_ages(book: Book, name: str, table: AnyTable) -> None:
             f"The {name} life table ends with age {end - 1}, before the last payment of {roster.name(old)}. "
             "Its last death probability is used for the higher ages."
         )
-        warn_of_input(message, stacklevel=4, about=name)
+        warn_of_input(message, stacklevel=5, about=name)
 
 
 def require_finite(book: Book, by_policy: Any) -> None:

@@ -21,6 +21,7 @@ from diffprice.portfolio.checks import checked
 from diffprice.portfolio.closed_form.chunks import map_chunks
 from diffprice.portfolio.closed_form.execution import run
 from diffprice.portfolio.closed_form.layout import Plan
+from diffprice.portfolio.lapses import is_stepped, where_lapse
 from diffprice.portfolio.simulation.sampling import PATHS, Sampling
 from diffprice.portfolio.valuation import value
 
@@ -66,8 +67,8 @@ def fair_fee(book: Book, assumptions: Assumptions, *, paths: int = PATHS, seed: 
 
 def _jumps(book: Book, assumptions: Assumptions) -> np.ndarray:
     """Which policies have flows that can jump."""
-    stepped = bool(assumptions.lapse and assumptions.lapse.moneyness and assumptions.lapse.stepped)
-    return book._roster.where(lambda contract: stepped or traits(contract).jumps)
+    roster = book._roster
+    return roster.where(lambda contract: traits(contract).jumps) | where_lapse(roster, assumptions, is_stepped)
 
 
 def _fair_fee_batch(basis: Basis, terms: Terms, plan: Plan, loop: Loop) -> tuple[FairFee, None]:

@@ -40,7 +40,7 @@ def census(book: Book, assumptions: Assumptions, sampling: Sampling) -> Survey:
     """The simulated `policies` and their `steps` by grade, and the policies `by day` of their anniversary."""
     roster, simulated = book._roster, sampling.simulated(book, assumptions)
     (keys, years), grades = roster.anniversaries.cycles(), grades_of(sizes_of(book))[simulated] - GRADES[0]
-    steps = years if roster.steps_a_year is None else years * roster.steps_a_year
+    steps = years * roster.dates_a_year(assumptions.steps_per_year)
     return {
         "policies": np.bincount(grades, minlength=len(GRADES)).astype(float),
         "steps": np.bincount(grades, steps[simulated], len(GRADES)).astype(float),

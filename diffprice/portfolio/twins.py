@@ -12,9 +12,9 @@ import numpy as np
 from jax import Array
 
 from diffprice.guarantees.closed_form import Terms
-from diffprice.guarantees.columns import idle_value
-from diffprice.guarantees.contracts import DEFERRAL_END, declared
-from diffprice.guarantees.dates import Seniority, deferral_end, seniority, years_to_last_age
+from diffprice.guarantees.columns import BASIC, NO_LIMIT, idle_value
+from diffprice.guarantees.contracts import BASE_FEE, DEFERRAL_END, GROWTH_END, LAST_POLICY_YEAR, declared
+from diffprice.guarantees.dates import NEVER, Seniority, deferral_end, seniority, time_after, years_to_last_age
 from diffprice.numerics.trees import as_float64, is_traced
 from diffprice.portfolio.book import SPREAD, Book, Roster, columns_of
 
@@ -26,14 +26,32 @@ _DEFAULTS = {
     "policy year": 1.0,
     "age lead": 0.0,
     "annuity years": 0.0,
+    "product": 0.0,
+    "own steps": 1.0,
+    "expense_inflation": 0.0,
+    "second age lead": 0.0,
+    "first alive": 1.0,
+    "second alive": 1.0,
 }
+_AS_GIVEN = (*BASIC, "rollup_rate", "maturity_benefit", "manager_fee", "expense")
 
 
 def twins(book: Book) -> Terms:
     """The closed form's columns."""
     columns, roster = as_float64(columns_of(book)), book._roster
-    given: dict[str, Any] = {name: columns[name] for name in Terms._fields if name in columns}
+    given: dict[str, Any] = {name: columns[name] for name in _AS_GIVEN if name in columns}
     given |= seniority_of(book)._asdict() | {"age_lead": roster.age_lead}
+    if roster.is_unisex is not None:
+        given["male_share"] = columns["male_share"]
+    if roster.product is not None:
+        given["product"] = _kept(roster, "product", lambda: np.asarray(roster.product, float))
+    if "expense" in columns:
+        given["expense_inflation"] = columns.get("expense_inflation", np.zeros(len(book)))
+    arrays = jnp if is_traced(columns) else np
+    if "growth_end_age" in columns and (takers := roster.takes("growth_end_age")).any():
+        given["growth_end"] = arrays.where(takers, _growth_ends(roster, columns), NEVER)
+    if "base_cap" in columns and (takers := roster.takes("base_cap")).any():
+        given["base_cap"] = arrays.where(takers, columns["base_cap"], NO_LIMIT)
     terms = Terms(**given)
     if not roster.needs_paths.any():
         return terms
@@ -47,16 +65,52 @@ def simulated_columns(book: Book) -> dict[str, Array]:
     read = [column for contract in roster.in_use.values() for column in declared(contract).values()]
     defaults = {column.name: idle_value(column) for column in read if not column.used} | _DEFAULTS
     columns: dict[str, Any] = {name: np.broadcast_to(default, len(book)) for name, default in defaults.items()} | given
-    derived = {"policy year": year, "exact duration": duration, "age lead": roster.age_lead}
-    columns |= {name: column for name, column in derived.items() if column is not None}
+    derived = {"policy year": year, "exact duration": duration, "age lead": roster.age_lead, "product": roster.product}
+    derived |= {"own steps": roster.steps_a_year, "premiums a year": roster.premiums_a_year}
+    columns |= {name: column * 1.0 for name, column in derived.items() if column is not None}
+    columns |= _of_options(roster, columns)
+    columns["male share"] = 1.0 * roster.is_male
+    if roster.is_unisex is not None:
+        columns["male share"] = columns["male share"] + columns["male_share"] * (1.0 * roster.is_unisex)
     if DEFERRAL_END not in columns and any(contract.deferral for contract in roster.in_use.values()):
         columns[DEFERRAL_END] = _deferral_ends(roster, columns)
     if roster.uses_annuity.any():
         term = _kept(roster, "calendar term", lambda: roster.anniversaries.calendar_term)
-        columns["annuity years"] = years_to_last_age(columns["age"] - columns["age lead"] + term)
+        columns["annuity years"] = years_to_last_age(_younger_age(roster, given) + term)
     columns["twin base"], columns["twin rate"] = _twin_guarantee(roster, given)
-    columns["guarantee_base"], columns["is male"] = _base(roster, given), 1.0 * roster.is_male
+    columns["guarantee_base"] = _base(roster, given)
     return columns
+
+
+def _of_options(roster: Roster, columns: dict[str, Any]) -> dict[str, Any]:
+    """What a rule gets beside its optional columns. A fee on the base is not taken from the account as well."""
+    derived = {}
+    if "growth_end_age" in columns:
+        derived[GROWTH_END] = _growth_ends(roster, columns)
+    if "fee_basis" in columns:
+        on_base = columns["fee_basis"] * (1.0 * roster.takes("fee_basis"))
+        derived |= {BASE_FEE: columns["fee"] * on_base, "fee": columns["fee"] * (1 - on_base)}
+    if "renewal_years" in columns:
+        derived[LAST_POLICY_YEAR] = columns["policy year"] + (roster.anniversaries.cycles()[1] - 1.0)
+    return derived
+
+
+def _younger_age(roster: Roster, columns: dict[str, Any]) -> Any:
+    """By the calendar, that of the only life or of the younger of two."""
+    age = columns["age"] if roster.age_lead is None else columns["age"] - roster.age_lead
+    if roster.has_two_lives is None:
+        return age
+    second = columns["second_age"] - columns.get("second age lead", 0.0)
+    return (jnp if is_traced(columns) else np).where(roster.has_two_lives & (second < age), second, age)
+
+
+def _growth_ends(roster: Roster, columns: dict[str, Any]) -> Any:
+    """The time at which each policy reaches its `growth_end_age`, by the rule's clock. It may be past."""
+    years = columns["growth_end_age"] - _younger_age(roster, columns)
+    time = time_after(years, _kept(roster, "month times", roster.anniversaries.month_times))
+    if "time elapsed" not in columns:
+        return time
+    return time + columns["time elapsed"] * (1.0 * roster.where(lambda contract: contract.carried is None))
 
 
 def _base(roster: Roster, columns: dict[str, Any]) -> Any:

@@ -14,6 +14,7 @@ from diffprice.errors import InputError, holding_warnings, warn_of_input
 from diffprice.guarantees.results import BookValuation
 from diffprice.models.assumptions import Assumptions, MortalityBySex, all_funds
 from diffprice.models.mortality import GenerationTable, decimal_year
+from diffprice.models.products import Product
 from diffprice.models.term_structure import TermStructure
 from diffprice.numerics.sobol import REPLICATES, standard_error
 from diffprice.numerics.trees import as_numpy
@@ -31,7 +32,7 @@ _PARTS = {
     "rates": ("curve",),
     "volatility": ("hull_white", "equity", "funds"),
     "mortality": ("mortality",),
-    "lapse": ("lapse",),
+    "lapse": ("lapse", "products"),
 }
 
 
@@ -43,8 +44,8 @@ class Explanation:
         before: The net liability on the first assumptions.
         after: On the second, by full revaluation of the closing book, or else of the one that was expected.
         changes: From `before` to `after`, exactly: `claims`, `fees`, `exits`, `step_ups_and_withdrawals`, `time`,
-            `funds`, `rates`, `volatility`, `mortality`, `lapse` and `unexplained`. With a closing book,
-            `experience` and `new_business` follow.
+            `funds`, `rates`, `volatility`, `mortality`, `lapse` and `unexplained`. A book with expenses has
+            `expenses` too. With a closing book, `experience` and `new_business` follow.
         fund_returns: Those that were applied.
         revalued: The causes that were found by revaluation and not by greeks.
         matured: The number of rows that matured in between.
@@ -81,16 +82,19 @@ def explain(
     """
     if after.valuation_date < before.valuation_date:
         raise InputError(f"The second valuation date, {after.valuation_date}, is before the first. Swap the two.")
-    if before.policy_rates != after.policy_rates or all_funds(before).keys() != all_funds(after).keys():
-        raise InputError("The two assumptions must have the same funds, and the same rates under [policies].")
+    if len({(each.policy_rates, each.steps_per_year, tuple(all_funds(each))) for each in (before, after)}) > 1:
+        raise InputError("The two assumptions must have the same funds, and the same settings under [policies].")
     returns = _returns(before, after, fund_returns or {})
-    curve = checked(book, before).discount_curve()
+    first = checked(book, before)
     asked = Sampling(paths, seed, tolerance=tolerance)
     sampling, book = settled(book, before, asked), pinned(book)
     roll = roll_forward(book, before, after.valuation_date, returns)
     with holding_warnings():  # The rolled books would only repeat those of the book.
-        curves = curve, checked(roll.moved, after).discount_curve()
-        old, new = _alike(*(dataclasses.replace(x, curve=own) for x, own in zip((before, after), curves, strict=True)))
+        # The opening policies keep their products' terms. A change in those is experience.
+        tables = {name: Product(lapse=product.lapse) for name, product in after.products.items()}
+        second = checked(roll.moved, dataclasses.replace(after, products=tables))
+        pairs = (before, first), (after, second)
+        old, new = _alike(*(dataclasses.replace(own, curve=bare.curve, products=bare.products) for own, bare in pairs))
         figures, revalued = _steps(book, roll, old, new, returns, sampling)
     if closing is not None:
         figures |= _to_closing(book, closing, after, figures.pop("after"), settled(closing, after, asked))
@@ -128,10 +132,11 @@ def _steps(
     changes = {
         "claims": certain(-roll.claims),
         "fees": certain(roll.fees),
+        **({"expenses": certain(-roll.expenses)} if "expense" in book.extras else {}),
         "exits": middle - without_exits,
         "step_ups_and_withdrawals": events,
         "time": aged - start + certain(roll.paid_if_still),
-        "funds": linear + convexity + certain(roll.claims - roll.fees - roll.paid_if_still),
+        "funds": linear + convexity + certain(roll.claims + roll.expenses - roll.fees - roll.paid_if_still),
     }
     revalued = ["time"]
 

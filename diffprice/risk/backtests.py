@@ -14,7 +14,8 @@ import jax
 import numpy as np
 
 from diffprice.errors import InputError, InputWarning
-from diffprice.guarantees.schedule import Schedule, Variant, make_schedule
+from diffprice.guarantees.schedule import Schedule, make_schedule
+from diffprice.guarantees.variants import Variant
 from diffprice.models.assumptions import Assumptions, MortalityBySex, all_funds, with_volatility_shift
 from diffprice.models.market_model import Paths
 from diffprice.models.scenarios import market_paths
@@ -155,7 +156,8 @@ def backtest(
         [dates, *(policy.schedule.fixed.time[: policy.schedule.policies.steps] for policy in policies)]
     )
     grid = np.unique(np.round(events[events <= years + 1e-9], 9))
-    market = dataclasses.replace(model, mortality=MortalityBySex(), lapse=None, policy_rates="continuous")
+    no_policies: dict[str, Any] = {"lapse": None, "products": {}, "policy_rates": "continuous", "steps_per_year": 1}
+    market = dataclasses.replace(model, mortality=MortalityBySex(), **no_policies)
     outer = _real_world(market, grid, equity_premium, extra_volatility, paths, seed)
 
     def at(times: np.ndarray) -> Paths:
@@ -241,7 +243,7 @@ def _policies(book: Book, model: Assumptions) -> list[_Policy]:
             variant = part.kind.variant._replace(spread=True, has_manager=False)
             for place, numbers, steps in zip(part.places, case.numbers(variant, part.places), part.steps, strict=True):
                 policy = variant.policies(numbers, np.int32(steps))
-                schedule = as_numpy(compiled(make_schedule, variant)(model, policy, job.times, 1.0 * (job.months == 0)))
+                schedule = as_numpy(compiled(make_schedule, variant)(model, policy, job.times, job.months))
                 policies.append(_Policy(variant, bool(simulated[place]), schedule, place))
     return policies
 

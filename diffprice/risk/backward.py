@@ -58,8 +58,8 @@ def greeks_batch(basis: Basis, terms: Terms, plan: Plan, loop: Loop) -> tuple[tu
     sweep = functools.partial(_sweep, basis, loop)
     by_policy, by_date, through_cohorts = map_chunks(sweep, terms, plan, dates, _slopes(basis, plan))
     (gradient,) = pull_back(sum_by_row(by_date, plan))
-    by_law, by_lapse = jax.tree.map(lambda by_chunk: by_chunk.sum(0), through_cohorts)
-    return by_policy, dataclasses.replace(gradient, mortality=add(gradient.mortality, by_law), lapse=by_lapse)
+    by_law, by_lapses = jax.tree.map(lambda by_chunk: by_chunk.sum(0), through_cohorts)
+    return by_policy, dataclasses.replace(gradient, mortality=add(gradient.mortality, by_law), lapses=by_lapses)
 
 
 def _slopes(basis: Basis, plan: Plan) -> _Slopes:
@@ -73,19 +73,26 @@ def _slopes(basis: Basis, plan: Plan) -> _Slopes:
     return jax.jvp(table, (jnp.zeros(()),), (jnp.ones(()),))[1]
 
 
+def _with_times(dates: Anniversary, times: Any) -> Anniversary:
+    """With these in the place of all that no assumption moves."""
+    return dates._replace(time=times, span=times)
+
+
 def _sweep(
     basis: Basis, loop: Loop, given: Terms, years: Array, dates: Anniversary, slopes: _Slopes
 ) -> tuple[tuple[Valuation, PolicyGreeks], Anniversary, Any]:
     """One chunk's results by policy, its gradient by the dates, and that by mortality and lapse through the cohort."""
-    cohort, pull_back_cohort = jax.vjp(
-        functools.partial(closed_form.make_cohort, terms=given), basis.mortality, basis.lapse
-    )
-    sums_by_date, slopes = zeros_like(dates._replace(time=None)), cast(slopes, basis.precision)  # type: ignore[arg-type]
+
+    def make_cohort(law: Any, lapses: Any) -> closed_form.Cohort:
+        return closed_form.make_cohort(dataclasses.replace(basis, mortality=law, lapses=lapses), given)
+
+    cohort, pull_back_cohort = jax.vjp(make_cohort, basis.mortality, basis.lapses)
+    sums_by_date, slopes = zeros_like(_with_times(dates, None)), cast(slopes, basis.precision)
     terms, cohort, dates = closed_form.narrowed(basis, given, cohort, dates)
     length, limit = years.max(), dates.time.shape[-1]
     zero, one = jnp.zeros_like(terms.count), jnp.ones_like(terms.count)
 
-    lapses_vary = basis.lapse is not None and basis.lapse.rates is not None
+    lapses_vary = cohort.lapse is not None and cohort.lapse.rates is not None
 
     def varying(in_force: InForce) -> InForce:
         """The part that depends on the assumptions."""
@@ -124,7 +131,7 @@ def _sweep(
         slope = date_at(terms, slopes, index)
         vega = sum(jax.tree.leaves(jax.tree.map(jnp.multiply, by_date.puts, slope.puts)), zero)
         rho = by_date.log_discount * slope.log_discount
-        by_tile = closed_form.sum_over_lanes(given, cast(by_date._replace(time=None)))
+        by_tile = closed_form.sum_over_lanes(given, cast(_with_times(by_date, None)))
         return _Sweep(
             add(later.flows, flows),
             add(later.greeks, PolicyGreeks(delta, gamma, vega, rho)),
@@ -143,6 +150,6 @@ def _sweep(
     swept = cast(loop(step_back, start, length, limit))
     return (
         (closed_form.valuation(given, swept.flows), swept.greeks),
-        swept.by_date._replace(time=jnp.zeros(dates.time.shape)),
+        _with_times(swept.by_date, jnp.zeros(dates.time.shape)),
         pull_back_cohort(swept.by_cohort),
     )

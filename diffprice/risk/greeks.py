@@ -15,6 +15,8 @@ from diffprice.guarantees.results import BookValuation
 from diffprice.market.sources import gradient_by_source
 from diffprice.models.assumptions import Assumptions, Basis, MortalityBySex, Sex, all_funds
 from diffprice.models.funds import EQUITY
+from diffprice.models.lapse import Lapse
+from diffprice.models.products import Product
 from diffprice.numerics.precision import Precision
 from diffprice.numerics.sobol import REPLICATES, standard_error
 from diffprice.numerics.trees import add, is_traced, pytree
@@ -114,7 +116,9 @@ def greeks_with(book: Book, assumptions: Assumptions, sampling: Sampling, progre
     return jax.device_put(result)
 
 
-def _one_sex(nothing: Assumptions, sex: str, by_law: Any) -> MortalityBySex:
+def _one_sex(nothing: Assumptions, sex: Sex, by_law: Any) -> MortalityBySex:
+    if sex == "U":
+        return by_law
     return dataclasses.replace(nothing.mortality, **{"female" if sex == "F" else "male": by_law})
 
 
@@ -123,19 +127,32 @@ def _place(nothing: Assumptions, sex: Sex, fund: str, by_basis: Basis) -> Assump
     changes: dict[str, Any] = {"equity": by_basis.equity}
     if fund != EQUITY:
         changes = {"funds": nothing.funds | {fund: dataclasses.replace(nothing.funds[fund], **vars(by_basis.equity))}}
-    if nothing.lapse and by_basis.lapse:
-        tables = {"rates": by_basis.lapse.rates, "surrender_charges": by_basis.lapse.surrender_charges}
-        changes["lapse"] = dataclasses.replace(nothing.lapse, **tables)  # type: ignore[arg-type]
+    changes["lapse"] = _by_tables(nothing.lapse, by_basis.lapses[0])
+    changes["products"] = nothing.products | {
+        name: Product(lapse=_by_tables(product.lapse, own))
+        for (name, product), own in zip(sorted(nothing.products.items()), by_basis.lapses[1:], strict=False)
+    }
     mortality = _one_sex(nothing, sex, by_basis.mortality)
     return dataclasses.replace(
         nothing, curve=by_basis.curve, hull_white=by_basis.hull_white, mortality=mortality, **changes
     )
 
 
+def _by_tables(nothing: Lapse | None, gradient: Lapse | None) -> Lapse | None:
+    """With zeros for dynamic lapse, which the closed form does not see."""
+    if nothing is None or gradient is None:
+        return nothing
+    return dataclasses.replace(gradient, moneyness=nothing.moneyness, factors=nothing.factors, stepped=nothing.stepped)
+
+
 def by_quotes(assumptions: Assumptions, gradient: Assumptions) -> Assumptions:
     """From a gradient by the `stripped` assumptions to one by these."""
     by_curve = gradient_by_source(assumptions.curve, gradient.discount_curve())
-    result = dataclasses.replace(gradient, valuation_date=assumptions.valuation_date, curve=by_curve)
+    unused = {
+        name: Product(lapse=own.lapse) for name, own in assumptions.products.items() if name not in gradient.products
+    }
+    products = gradient.products | jax.tree.map(lambda leaf: np.zeros(np.shape(leaf)), unused)
+    result = dataclasses.replace(gradient, valuation_date=assumptions.valuation_date, curve=by_curve, products=products)
     if not is_traced(result) and not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(result)):
         raise InputError("The book's sensitivities are not finite. Look for an extreme number in the assumptions.")
     return result

@@ -21,6 +21,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from diffprice.guarantees.annuities import Prices
 from diffprice.models.market_model import FundShocks, Paths
 from diffprice.numerics.elementary import exp
 from diffprice.numerics.exponentials import integrate_exponential
@@ -53,10 +54,10 @@ class Pathwise(NamedTuple):
 
 
 def gamma_of(
-    tile: Tile, paths: Paths, annuity: Array | None, shocks: FundShocks, liability: Array, pathwise: Pathwise
+    tile: Tile, paths: Paths, prices: Prices, shocks: FundShocks, liability: Array, pathwise: Pathwise
 ) -> Array:
     """By unit and replicate, for flows that do not jump."""
-    _, w, v = _axes(tile, annuity, shocks)
+    _, w, v = _axes(tile, prices, shocks)
     delta, first = pathwise.delta.sum(0), pathwise.first.sum(0)
     axes = jax.tree.map(lambda *both: jnp.stack(both), w, v)
 
@@ -65,7 +66,7 @@ def gamma_of(
 
     def add_axis(number: Array, total: Array) -> Array:
         axis = take(axes, number)
-        mirrored = _revalued(tile, paths, annuity, 2 * axis.shock * axis.first, 2 * axis.shock * axis.later)
+        mirrored = _revalued(tile, paths, prices, 2 * axis.shock * axis.first, 2 * axis.shock * axis.later)
         secant = (liability - mirrored) / integrate_exponential(-axis.later * axis.shock, jnp.asarray(2, delta.dtype))
         return total + axis.weight**2 * ((axis.shock + axis.later) * slope_along(axis) - secant)
 
@@ -79,17 +80,17 @@ def gamma_of(
 
 
 def delta_and_gamma_over_jumps(
-    tile: Tile, paths: Paths, annuity: Array | None, shocks: FundShocks, liability: Array
+    tile: Tile, paths: Paths, prices: Prices, shocks: FundShocks, liability: Array
 ) -> tuple[Array, Array]:
     """Delta [fund, unit, replicate], and gamma."""
-    scores, w, v = _axes(tile, annuity, shocks)
+    scores, w, v = _axes(tile, prices, shocks)
     mirrors = _mirrors(w, v)
 
     def add_mirror(number: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
         mirror = take(mirrors, number)
         by_w, by_v = mirror.along_w * w.shock, mirror.along_v * v.shock
         falls = by_w * w.first + by_v * v.first, by_w * w.later + by_v * v.later
-        change = liability - _revalued(tile, paths, annuity, *falls)
+        change = liability - _revalued(tile, paths, prices, *falls)
         return sums[0] + change * mirror.for_delta, sums[1] + change * mirror.for_curvature
 
     delta, curvature = fast_loop(add_mirror, (tile.zero, tile.zero), jnp.where((v.weight != 0).any(), 5, 2), 5)
@@ -118,15 +119,15 @@ def _mirrors(w: _Axis, v: _Axis) -> _Mirror:
     return _Mirror(*(jnp.array(column, zero.dtype) for column in zip(*rows, strict=True)))
 
 
-def _revalued(tile: Tile, paths: Paths, annuity: Array | None, first: Array, later: Array) -> Array:
+def _revalued(tile: Tile, paths: Paths, prices: Prices, first: Array, later: Array) -> Array:
     """The liability by lane, with the log funds that much lower on the first date and on the later ones."""
-    return tile.liability(paths, annuity, exp(-first), exp(-later))
+    return tile.liability(paths, prices, exp(-first), exp(-later))
 
 
-def _axes(tile: Tile, annuity: Array | None, shocks: FundShocks) -> tuple[Array, _Axis, _Axis]:
+def _axes(tile: Tile, prices: Prices, shocks: FundShocks) -> tuple[Array, _Axis, _Axis]:
     """The first step's `_scores`, w and v, in the tile's precision."""
     scores, sizes = _scores(tile, shocks)
-    return cast((scores[0], *_turned(tile, annuity, scores.sum(1) * sizes, sizes)), tile.zero.dtype)
+    return cast((scores[0], *_turned(tile, prices, scores.sum(1) * sizes, sizes)), tile.zero.dtype)
 
 
 def _scores(tile: Tile, shocks: FundShocks) -> tuple[Array, Array]:
@@ -144,10 +145,10 @@ def _scores(tile: Tile, shocks: FundShocks) -> tuple[Array, Array]:
     return scores, 1 / jnp.sqrt(inverses.sum((2, 3)))[..., None]  # type: ignore[return-value]
 
 
-def _turned(tile: Tile, annuity: Array | None, shocks: Array, sizes: Array) -> tuple[_Axis, _Axis]:
+def _turned(tile: Tile, prices: Prices, shocks: Array, sizes: Array) -> tuple[_Axis, _Axis]:
     first, second = jnp.maximum(sizes, _LEAST_SHOCK)
     is_short = (first < _SHORT * second) & (tile.policies.steps > 1)[:, None]
-    slope = jnp.where(is_short, _to_undo(tile, annuity, first), 0.0) * first / second
+    slope = jnp.where(is_short, _to_undo(tile, prices, first), 0.0) * first / second
     cosine = 1 / jnp.sqrt(1 + slope**2)
 
     def axis(of_first: Array, of_second: Array) -> _Axis:
@@ -157,11 +158,11 @@ def _turned(tile: Tile, annuity: Array | None, shocks: Array, sizes: Array) -> t
     return axis(cosine, -slope * cosine), axis(slope * cosine, cosine)
 
 
-def _to_undo(tile: Tile, annuity: Array | None, size: Array) -> Array:
+def _to_undo(tile: Tile, prices: Prices, size: Array) -> Array:
     """For a move of 1 in the log account, its move after the first date that the rule's state does not follow."""
     moved = exp(jnp.hstack([-size, size])).astype(tile.zero.dtype)
     funds = jnp.broadcast_to(moved, (tile.policies.shares.shape[1] if tile.variant.spread else 1, *moved.shape))
-    price = None if annuity is None else 0 * moved + 1
+    price = tuple(0 * moved + 1 for _ in prices)
     state = tile.step(jnp.zeros_like(tile.length), tile.today(0 * moved), funds, 0 * moved, price)[0].state
     units = tile.policies.columns["account_value"][:, None] if state.units is None else cast(state.units)
     low, high = jnp.split(units * cast(moved) + negligible(size), 2, 1)

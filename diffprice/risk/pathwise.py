@@ -14,8 +14,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from diffprice.guarantees import schedule
-from diffprice.guarantees.annuities import Annuity, payment_price
+from diffprice.guarantees.annuities import Annuity, Prices, payment_price
 from diffprice.guarantees.decrements import InForce
 from diffprice.guarantees.projection import State
 from diffprice.guarantees.schedule import Rates, Weights
@@ -164,7 +163,7 @@ class _Back(NamedTuple):
     latest: Array | None  # What the step that was swept last added to `delta`.
     by_state: State
     by_in_force: InForce  # [unit, replicate]
-    by_annuity: Array | None
+    by_prices: Prices
     by_rates: Rates  # [step, unit, replicate]
     by_paths: _ByPaths  # These run on through all of a block's tiles.
 
@@ -173,17 +172,17 @@ def _one_tile(
     tile: Tile, scenario: _Scenario, by_lives: Lives, by_paths: _ByPaths, scratch: _Scratch
 ) -> tuple[tuple[Lives, _ByPaths, _Scratch], Figures]:
     paths, zero = scenario.paths, tile.zero
-    annuity = tile.annuity_price(paths)
+    prices = tile.annuity_prices(paths)
 
     def remember(index: Array, carry: tuple[Run, Any]) -> tuple[Run, Any]:
         before, history = carry
-        return tile.step(index, before, *tile.market_at(paths, index), annuity)[0], put(history, index, before.state)
+        return tile.step(index, before, *tile.market_at(paths, index), prices)[0], put(history, index, before.state)
 
     end, history = fast_loop(remember, (tile.today(), scratch.history), tile.length, tile.limit)
 
     def step_back(step: Array, later: _Back) -> _Back:
         index = tile.length - 1 - step
-        return _step_back(tile, scenario, annuity, index, take(history, index), later)
+        return _step_back(tile, scenario, prices, index, take(history, index), later)
 
     greeks = {"vega": zero, "rho": zero} | (
         {} if tile.variant.jumps else {"delta": 0 * tile.market_at(paths, tile.length)[0]}
@@ -192,16 +191,16 @@ def _one_tile(
         greeks.get("delta"),
         zeros_like(end.state),
         _apart(take(tile.in_force, tile.length)),
-        None if annuity is None else zero,
+        zeros_like(prices),
     )
     back = fast_loop(step_back, _Back(greeks, *nothing, scratch.by_rates, by_paths), tile.length, tile.limit)
 
     figures = analysis.flow_figures(end.flows) | {name: replicate_sums(back.greeks[name]) for name in ("vega", "rho")}
     by_lives, by_paths = _through_rates(tile, back.by_rates, by_lives), back.by_paths
-    if back.by_annuity is not None:
-        by_lives, by_paths, rho = _through_annuity(tile, paths, back.by_annuity, by_lives, by_paths)
+    for place, by_price in enumerate(back.by_prices):
+        by_lives, by_paths, rho = _through_annuity(tile, paths, place, by_price, by_lives, by_paths)
         figures["rho"] += rho
-    mirrored = tile, paths, annuity, scenario.first_shocks, end.flows.net_liability
+    mirrored = tile, paths, prices, scenario.first_shocks, end.flows.net_liability
     if back.latest is None:
         by_fund, figures["gamma"] = delta_and_gamma_over_jumps(*mirrored)
     else:
@@ -213,24 +212,22 @@ def _one_tile(
     return (by_lives, by_paths, _Scratch(history, back.by_rates)), figures
 
 
-def _step_back(
-    tile: Tile, scenario: _Scenario, annuity: Array | None, index: Array, before: State, later: _Back
-) -> _Back:
+def _step_back(tile: Tile, scenario: _Scenario, prices: Prices, index: Array, before: State, later: _Back) -> _Back:
     now, rates, in_force, weights = take((tile.fixed, tile.rates, tile.in_force, _varying(tile, tile.weights)), index)
     funds, deflator = tile.market_at(scenario.paths, index)
 
     def weigh(in_force: InForce, varying: Rates) -> tuple[InForce, Weights]:
-        after, weights = schedule.weigh(tile.policies, index, in_force, _restored(varying, rates))
+        after, weights = tile.weigh(index, in_force, _restored(varying, rates))
         return after, _varying(tile, weights)
 
-    def liability(weights: Weights, state: State, funds: Array, annuity: Array | None) -> tuple[Array, State]:
-        after, flows, _ = tile.advance(now, _restored(weights, rates), state, funds, deflator, annuity)
+    def liability(weights: Weights, state: State, funds: Array, prices: Prices) -> tuple[Array, State]:
+        after, flows, _ = tile.advance(now, _restored(weights, rates), state, funds, deflator, prices)
         return flows.net_liability, after
 
     _, through_weights = jax.vjp(weigh, in_force, _varying(tile, rates))
     lanes = jax.tree.map(lambda weight: weight.astype(deflator.dtype)[:, None] + tile.zero, weights)
-    (flow, _), pull_back = jax.vjp(liability, lanes, before, funds, annuity)
-    by_weights, by_state, by_funds, by_annuity = pull_back((tile.zero + 1, later.by_state))
+    (flow, _), pull_back = jax.vjp(liability, lanes, before, funds, prices)
+    by_weights, by_state, by_funds, by_prices = pull_back((tile.zero + 1, later.by_state))
     flow = stored(flow)
     by_results = later.by_in_force, jax.tree.map(replicate_sums, by_weights)
     by_in_force, by_rates = jax.vmap(through_weights, -1, -1)(by_results)
@@ -253,7 +250,7 @@ def _step_back(
         greeks.get("delta"),
         by_state,
         by_in_force,
-        add(later.by_annuity, by_annuity),
+        add(later.by_prices, by_prices),
         by_rates,
         by_paths,
     )
@@ -276,10 +273,14 @@ def _through_rates(tile: Tile, by_rates: Rates, by_lives: Lives) -> Lives:
 
 
 def _through_annuity(
-    tile: Tile, paths: Paths, by_price: Array, by_lives: Lives, by_paths: _ByPaths
+    tile: Tile, paths: Paths, place: int, by_price: Array, by_lives: Lives, by_paths: _ByPaths
 ) -> tuple[Lives, _ByPaths, Array]:
-    """The two with the annuity's part added, and its part of rho."""
-    terms, surprise, last = tile.annuity(tile.lives), tile.surprise_at_maturity(paths), tile.policies.steps - 1
+    """The two with the part of the annuity in that `place` added, and its part of rho."""
+
+    def annuity(lives: Lives) -> Annuity:
+        return tile.annuities(lives)[place]
+
+    terms, surprise, last = annuity(tile.lives), tile.surprise_at_maturity(paths), tile.policies.steps - 1
 
     def add_payment(index: Array, carry: tuple[Annuity, Array]) -> tuple[Annuity, Array]:
         lanes = (own.astype(surprise.dtype)[:, None] + tile.zero for own in take(terms, index))
@@ -292,7 +293,7 @@ def _through_annuity(
     assert by_paths.surprise is not None
     rows = last * (BLOCK // tile.sweep.paths) + tile.slices
     by_paths = by_paths._replace(surprise=by_paths.surprise.at[rows].add(cast(by_surprise)))
-    return add(by_lives, _pulled(tile.annuity, tile.lives, by_terms)), by_paths, rho
+    return add(by_lives, _pulled(annuity, tile.lives, by_terms)), by_paths, rho
 
 
 def _after_block(

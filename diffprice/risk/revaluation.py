@@ -11,9 +11,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from diffprice.guarantees import projection
-from diffprice.guarantees.annuities import life_annuity
+from diffprice.guarantees.annuities import prices_of
 from diffprice.guarantees.projection import State, basket, twin_claims
-from diffprice.guarantees.schedule import Schedule, Variant
+from diffprice.guarantees.schedule import Schedule
+from diffprice.guarantees.variants import Variant
 from diffprice.models import hull_white
 from diffprice.models.assumptions import Assumptions, all_funds
 from diffprice.models.black_scholes import black_put
@@ -42,27 +43,29 @@ def log_bonds(assumptions: Assumptions, time: Array, maturities: Array) -> tuple
 
 
 def _twin_flow(schedule: Schedule, index: Array, fund: Array, bond: Any, deviation: Any) -> Array:
-    """The value of the twin's claims less its fees for one step, from the fund's level and the step's zero bond."""
+    """The value of the twin's net payments for one step, from the fund's level and the step's zero bond."""
     policy, (now, weights) = schedule.policies, take((schedule.fixed, schedule.weights), index)
     account, income = policy.columns["account_value"] * now.kept * fund, (weights.deaths + weights.alive) * now.fee
     if weights.surrender_charge is not None:
         income += weights.alive * weights.lapse_rate * weights.surrender_charge
-    return twin_claims(policy, now, weights) * black_put(account, now.twin_strike * bond, deviation) - income * account
+    net = twin_claims(policy, now, weights) * black_put(account, now.twin_strike * bond, deviation) - income * account
+    return net if now.expense is None else net + (weights.deaths + weights.alive) * now.expense * bond
 
 
 def realise(variant: Variant, simulated: bool, schedule: Schedule, paths: Paths, steps: Array) -> tuple[Array, State]:
     """The present value of the net flows of the first `steps`, and the state after each number of them."""
     policy, zero = schedule.policies, jnp.zeros_like(paths.deflator[0])
-    annuity = life_annuity(schedule.annuity, take(paths.surprise, policy.steps - 1))
+    prices = prices_of(schedule.annuities, take(paths.surprise, policy.steps - 1))
 
     def step(index: Array, carry: tuple[Array, State, State]) -> tuple[Array, State, State]:
         (paid, state, history), here = carry, take(paths, index)
-        fund = basket(policy, here.funds)
         if variant.controlled:
-            paid += here.deflator * _twin_flow(schedule, index, fund, 1.0, 0.0)
+            paid += here.deflator * _twin_flow(schedule, index, basket(policy.shares, here.funds), 1.0, 0.0)
         if simulated:
             now, weights = take((schedule.fixed, schedule.weights), index)
-            state, flows, _ = projection.advance(variant, policy, now, weights, state, fund, here.deflator, annuity)
+            state, flows, _ = projection.advance(
+                variant, policy, now, weights, state, here.funds, here.deflator, prices
+            )
             paid += flows.net_liability
         return paid, state, put(history, index + 1, state)
 
@@ -98,7 +101,7 @@ def liability(
     if variant.controlled:
         since, funds = jnp.full_like(times, moment.time), all_funds(assumptions).values()
         variances = policy.shares @ jnp.stack([hybrid_variance(assumptions.hull_white, f, times, since) for f in funds])
-        deviations, fund = jnp.sqrt(jnp.maximum(variances, 0.0)), basket(policy, moment.funds)
+        deviations, fund = jnp.sqrt(jnp.maximum(variances, 0.0)), basket(policy.shares, moment.funds)
         total = remaining(lambda at, sum: sum + _twin_flow(schedule, at, fund, bond(at), take(deviations, at)), zero)
     if not simulated:
         return total[None]
@@ -115,17 +118,12 @@ def liability(
 
     def add_path(number: Array, sums: Array) -> Array:
         path, replicate = take(inner, number, -1), number % replicates
-        annuity = life_annuity(schedule.annuity, carried + take(path.surprise, last))
+        prices = prices_of(schedule.annuities, carried + take(path.surprise, last))
 
         def step(index: Array, carry: tuple[State, Array]) -> tuple[State, Array]:
             now, weights, here, bond, growth = take((schedule.fixed, schedule.weights, path, bonds, growths), index)
-            inputs = (
-                carry[0],
-                basket(policy, moment.funds * here.funds[:, None]) * growth,
-                here.deflator * bond,
-                annuity,
-            )
-            state, flows, _ = projection.advance(variant, policy, now, weights, *inputs)
+            market = moment.funds * here.funds[:, None] * growth[None], here.deflator * bond, prices
+            state, flows, _ = projection.advance(variant, policy, now, weights, carry[0], *market)
             return state, carry[1] + flows.net_liability
 
         return put(sums, replicate, remaining(step, (take(history, past), take(sums, replicate)))[1])

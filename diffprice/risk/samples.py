@@ -7,6 +7,7 @@ import numpy as np
 
 from diffprice.numerics.sobol import REPLICATES
 from diffprice.portfolio.book import Book
+from diffprice.portfolio.simulation.slices import premiums_to_come
 
 _STREAM = 2**60
 
@@ -27,7 +28,7 @@ def draw_sample(book: Book, size: int, seed: int) -> Sample:
         return Sample(book, np.zeros((0, len(book))))
     random = np.random.default_rng([seed, _STREAM])
     account, base, count = (np.asarray(column) for column in (book.account_value, book.guarantee_base, book.count))
-    chances = _chances(count * (account + base), size)
+    chances = _chances(count * (account + base + premiums_to_come(book)), size)
     # Moneyness runs up and down in turn, so that neighbours are alike. Ties are shuffled, or a pattern in the file
     # could keep step with the sample.
     band = np.ceil(book.term / 5)

@@ -10,8 +10,8 @@ import numpy as np
 
 from diffprice.errors import InputError
 from diffprice.market.curves import DiscountCurve
-from diffprice.models.assumptions import Assumptions, MortalityBySex
-from diffprice.models.lapse import Lapse, surrenders
+from diffprice.models.assumptions import Assumptions, MortalityBySex, lapses_of
+from diffprice.models.lapse import Lapse, combined, surrenders
 from diffprice.models.mortality import WithCatastrophe
 from diffprice.models.term_structure import TermStructure
 from diffprice.numerics.precision import Precision
@@ -104,7 +104,7 @@ def changes_under(
 
     def world(shock: Shock) -> World:
         moved = books[shock.equity]
-        release = shock.mass_lapse and shock.mass_lapse * _surrender_charges(moved, base.lapse)
+        release = shock.mass_lapse and shock.mass_lapse * _surrender_charges(moved, bare)
         return World(moved, _shocked(base, shock, adjustments), 1 - shock.mass_lapse, release, shock.adverse_only)
 
     return changes_in([world(shock) for shock in (Shock(), *runs.values())], sampling, progress)
@@ -158,10 +158,12 @@ def _shocked(base: Assumptions, shock: Shock, adjustments: np.ndarray) -> Assump
     )
 
 
-def _surrender_charges(book: Book, lapse: Lapse | None) -> np.ndarray | float:
+def _surrender_charges(book: Book, assumptions: Assumptions) -> np.ndarray | float:
     """What the insurer would keep if each policy were surrendered now."""
+    lapse = combined(lapses_of(assumptions))
     if lapse is None or lapse.surrender_charges is None:
         return 0.0
     year, duration = seniority_of(book)
     year = np.ones(len(book)) if duration is None else np.minimum(year, duration // 1 + 1)
-    return np.asarray(surrenders(lapse, book.lapse_rate, year)[1]) * np.asarray(book.account_value * book.count)
+    charges = surrenders(lapse, book.lapse_rate, year, book._roster.product)[1]
+    return np.asarray(charges) * np.asarray(book.account_value * book.count)

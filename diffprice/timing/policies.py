@@ -15,7 +15,7 @@ from diffprice.guarantees import closed_form
 from diffprice.guarantees.closed_form import Terms
 from diffprice.guarantees.policy import Policy, policy_arguments, value_policy
 from diffprice.models import lapse, mortality
-from diffprice.models.assumptions import Assumptions, Basis
+from diffprice.models.assumptions import Assumptions, Basis, MortalityBySex
 from diffprice.models.hull_white import HullWhite
 from diffprice.models.hybrid import hybrid_variance
 from diffprice.numerics.derivatives import with_one_derivative
@@ -52,6 +52,8 @@ def policy_timing(policy: Policy, assumptions: Assumptions, steps_per_year: int 
         raise InputError("The term sets the size of the lattice. Keep it out of jit, grad and vmap.")
     if not isinstance(steps_per_year, int | np.integer) or steps_per_year < 1:
         raise InputError(f"steps_per_year is {steps_per_year}. Use a whole number from 1.")
+    if assumptions.steps_per_year != 1:
+        raise InputError("The worst timing moves exits among anniversaries. Use assumptions with steps_per_year = 1.")
     certain = dataclasses.replace(assumptions, hull_white=HullWhite(0.0, 0.0))
     basis, terms, _ = policy_arguments(policy, certain)
     usual, independent = (value_policy(policy, each).guarantee_cost for each in (assumptions, certain))
@@ -84,8 +86,9 @@ def _tree(basis: Basis, terms: Terms, anniversaries: Array, steps: int) -> tuple
     guaranteed = terms.guarantee_base * jnp.exp(rollup * times + basis.curve.log_discount_factor(times))
     top_ups = jnp.maximum(guaranteed[:, None] - accounts, 0.0).at[0].set(0.0)
 
-    lives = mortality.cohort(basis.mortality, terms.age, terms.duration)
-    alive = mortality.survival_curve(basis.mortality, lives, anniversaries)
+    law = basis.mortality
+    assert not isinstance(law, MortalityBySex)
+    alive = mortality.survival_curve(law, mortality.cohort(law, terms.age, terms.duration), anniversaries)
     rates = lapse.surrenders(
         basis.lapse, terms.lapse_rate, closed_form.policy_year_at(terms, jnp.arange(len(anniversaries)))
     )[0]

@@ -73,7 +73,7 @@ def test_dates_become_years_of_365_days(read):
         ("age", 1960, "above 130"),
         ("fee", 1.5, "write 1.5% as 0.015"),
         ("lapse_rate", 3, "outside 0 to 1"),
-        ("sex", "X", "Use F or M"),
+        ("sex", "X", "Use F, M or U"),
         ("death_benefit", "perhaps", "Use yes or no"),
         ("guarantee", "cliquet", "'cliquet' is not understood"),
     ],

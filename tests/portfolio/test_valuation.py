@@ -46,7 +46,7 @@ def test_the_layout_for_scattered_terms_gives_the_same_numbers(market, monkeypat
     shared = dp.greeks(dp.read_policies(frame, market.valuation_date), market)
     monkeypatch.setattr(layout, "_MANY_CYCLES", 100)
     book = dp.read_policies(frame, market.valuation_date)
-    assert book._roster.batches[0].policies.shape[-1] == 1
+    assert book._roster.batches(1)[0].policies.shape[-1] == 1
     assert_same_trees(dp.greeks(book, market), shared, 1e-11)
 
 

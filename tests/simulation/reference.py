@@ -55,14 +55,20 @@ def flows_by_path(row, assumptions, world):
     return np.broadcast_arrays(cost, income)
 
 
-def annuity(row, assumptions, world, alive):
-    term, years = row["term"], np.arange(np.floor(120 - row["age"] - row["term"]) + 1)
+def annuity_bonds(assumptions, world, term, count):
+    """By path, the prices at `term` of bonds for 0, 1 and more years."""
+    years = np.arange(count, dtype=float)
     rate, curve = np.asarray(world.short_rate)[:, round(4 * term) - 1], assumptions.discount_curve()
     a, sigma = vars(assumptions.hull_white).values()
     duration = -np.expm1(-a * years) / a
     convexity = sigma**2 * -np.expm1(-2 * a * term) / (4 * a) * duration**2
     forwards = np.asarray(curve.discount_factor(term + years)) / float(curve.discount_factor(term))
-    bonds = forwards * np.exp(-np.outer(rate - float(curve.forward_rate(term)), duration) - convexity)
+    return forwards * np.exp(-np.outer(rate - float(curve.forward_rate(term)), duration) - convexity)
+
+
+def annuity(row, assumptions, world, alive):
+    term, years = row["term"], np.arange(np.floor(120 - row["age"] - row["term"]) + 1)
+    bonds = annuity_bonds(assumptions, world, term, len(years))
     return row["income_rate"] * bonds @ alive[np.rint(4 * (term + years)).astype(int)] / alive[round(4 * term)]
 
 

@@ -14,6 +14,7 @@ _ANSWERS = {
     **dict.fromkeys(["no", "n", "false", "f", "0", "nein", "non", "falsch"], 0),
     **dict.fromkeys(["yes", "y", "true", "t", "1", "ja", "j", "oui", "wahr"], 1),
 }
+_BASES = {**dict.fromkeys(["account", "account value", "0"], 0), **dict.fromkeys(["base", "benefit base", "1"], 1)}
 _RANGES = {
     "rate": (-HIGHEST_RATE, HIGHEST_RATE, "Rates are decimals: write 1.5% as 0.015."),
     "fraction": (0, 1, "Write 5% as 0.05."),
@@ -38,6 +39,16 @@ def rate(columns: Columns, name: str, lowest: float, highest: float) -> Numbers:
 def answer(columns: Columns, name: str, default: float = 1.0) -> Numbers:
     """A column of yes and no, as 1 and 0."""
     return columns.choice(name, _ANSWERS, "Use yes or no.", "yes" if default else "no").astype(float)
+
+
+def basis(columns: Columns, name: str) -> Numbers:
+    """A column of what a fee is charged on: 1 for the base, and 0 for the account."""
+    return columns.choice(name, _BASES, "Use account or base.", "account").astype(float)
+
+
+def given(columns: Columns, name: str) -> Mask:
+    """The rows that have a cell in this column, which the table may lack."""
+    return ~columns.blank(name) if name in columns else np.zeros(len(columns.table.rows), bool)
 
 
 def check(columns: Columns, column: Column, values: Numbers, rows: Mask | bool = True) -> None:

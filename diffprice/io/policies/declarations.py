@@ -9,7 +9,22 @@ import numpy as np
 
 from diffprice.errors import InputError
 from diffprice.guarantees.columns import BASIC, FREQUENCIES, STANDARD, Column, Kind, completed, idle_value
-from diffprice.guarantees.contracts import Contract, Step, declared, first_state, frequency_of, rule_names, traits, uses
+from diffprice.guarantees.contracts import (
+    GROWTH_END,
+    IN_CLOSED_FORM,
+    Contract,
+    Step,
+    carried_by,
+    declared,
+    first_state,
+    frequency_of,
+    narrowed_to,
+    options_of,
+    rule_names,
+    state_names,
+    traits,
+    uses,
+)
 from diffprice.guarantees.riders import BUILT_IN
 from diffprice.io.tables.grids import header_name
 
@@ -46,7 +61,7 @@ def check_contract(name: str, contract: Contract) -> None:
 
 def _form(kind: Kind) -> str:
     """Kinds of one form are spelt alike in a file."""
-    return "decimal" if kind in ("number", "rate", "fraction") else "answer" if kind == "answer" else "plain"
+    return "decimal" if kind in ("number", "rate", "fraction") else kind if kind in ("answer", "basis") else "plain"
 
 
 def _column_faults(contract: Contract) -> Iterator[str]:
@@ -61,6 +76,8 @@ def _column_faults(contract: Contract) -> Iterator[str]:
         is_changed = column.default is not None or column.used is not True
         if name in _READ_ALIKE and is_changed and column != Column("guarantee_base", used=False):
             yield f"cannot change how {name} is read. Give it only a range, or use another name."
+        if column.optional and column.used is True and not isinstance(column.default, float):
+            yield f"has the optional column {name} without a number as its default. Give it one."
         earlier = standard[: standard.index(name)] if name in STANDARD else standard
         allowed = [*BASIC, *(other for other in earlier if other in columns and columns[other].used)]
         for other in (column.default, column.used):
@@ -72,7 +89,7 @@ def _column_faults(contract: Contract) -> Iterator[str]:
 
 
 def _allows(column: Column, number: float) -> bool:
-    choices = {"frequency": FREQUENCIES, "answer": (0, 1)}.get(column.kind, (number,))
+    choices = {"frequency": FREQUENCIES, "answer": (0, 1), "basis": (0, 1)}.get(column.kind, (number,))
     return bool(np.isfinite(number)) and column.lowest <= number <= column.highest and number in choices
 
 
@@ -91,15 +108,23 @@ def _term_faults(contract: Contract) -> Iterator[str]:
 
 
 def _rule_faults(contract: Contract) -> Iterator[str]:
-    rule = traits(contract)
+    traits(contract)  # It refuses a rule that cannot be traced.
     if contract.carried is not None and contract.twin != "exact":
         policy: Any = {name: 2.0 + place for place, name in enumerate(rule_names(contract))}
-        if [policy[name] for name in contract.carried] != jax.tree.leaves(first_state(contract, policy)):
+        if (names := state_names(contract)) is not None:
+            is_whole = all(name in contract.carried or not uses(contract, name) for name in names)
+        else:
+            is_whole = [policy[name] for name in contract.carried] == jax.tree.leaves(first_state(contract, policy))
+        if not is_whole:
             yield "does not start from exactly the columns that it carries. List them in order, or leave carried out."
-    if contract.twin == "exact":
-        is_plain = contract.carried == () and frequency_of(contract) == 1 and not contract.deferral
-        if not is_plain or rule.moves_account or rule.uses_annuity or not _pays_a_put(contract):
-            yield "is not a yearly rollup guarantee with carried=(), so its twin is not exact. Use twin='put'."
+    if contract.twin == "exact" and not all(_is_exact(narrowed_to(contract, own)) for own in ((), IN_CLOSED_FORM)):
+        yield "is not a yearly rollup guarantee with carried=(), so its twin is not exact. Use twin='put'."
+
+
+def _is_exact(contract: Contract) -> bool:
+    rule, is_yearly = traits(contract), frequency_of(contract) == 1 and not contract.deferral
+    has_no_state = contract.carried is not None and not carried_by(contract)
+    return is_yearly and has_no_state and not rule.moves_account and not rule.uses_annuity and _pays_a_put(contract)
 
 
 def _pays_a_put(contract: Contract) -> bool:
@@ -113,11 +138,18 @@ def _pays_a_put(contract: Contract) -> bool:
         name: draw() if each.used else np.full(_TRIALS, idle_value(each)) for name, each in declared(contract).items()
     }
     base = cells["guarantee_base"] if uses(contract, "guarantee_base") else draw()
+    end = cap = np.full(_TRIALS, np.inf)
+    if "growth_end_age" in options_of(contract):
+        end = cells[GROWTH_END] = draw()
+    if "base_cap" in options_of(contract):
+        cap = cells["base_cap"] = base + draw()
     state, time, one = jax.vmap(functools.partial(first_state, contract))(cells), draw(), np.ones(_TRIALS)
     for date in range(2):
-        now = Step(time + date, one, draw(4), one, date * one, date + one, draw(0.1), draw())  # type: ignore[arg-type]
+        now = Step(time + date, one, draw(4), one, date * one, date + one, draw(0.1), draw(), one, 0 * one)  # type: ignore[arg-type]
         state, paid = jax.vmap(contract.step)(cells, state, now)
-        put = np.maximum(base * np.exp(cells["rollup_rate"] * now.time) - now.account, 0.0)
+        put = np.maximum(
+            np.minimum(base * np.exp(cells["rollup_rate"] * np.minimum(now.time, end)), cap) - now.account, 0.0
+        )
         expected = put * cells["death_benefit"], put * date * cells.get("maturity_benefit", 1.0)
         if uses(contract, "high_water_mark") or not all(map(np.allclose, (paid.death, paid.survival), expected)):
             return False

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from diffprice.errors import InputError
+from diffprice.io.policies.cells import answer
 from diffprice.io.tables.columns import Columns
 from diffprice.io.tables.understanding import note
 from diffprice.io.tables.units import in_brackets
@@ -22,6 +23,17 @@ def share_columns(columns: Columns) -> list[str]:
     """The columns that give a fund's share of the account. Others, like `share_class`, describe the fund's shares."""
     headers = columns.table.frame.columns
     return [header for header in headers if header.startswith(_PREFIX) and not _NO_FUND.match(header)]
+
+
+def read_targets(columns: Columns, shares: NDArray[np.float64] | None) -> NDArray[np.float64] | None:
+    """The shares of the accounts that return to them, and zeros for the others. One fund needs no rebalancing."""
+    if "rebalance" not in columns:
+        return None
+    columns.fill("rebalance", columns.blank("rebalance"), "no")
+    is_wanted = answer(columns, "rebalance", 0.0) > 0
+    if shares is None or not (is_wanted := is_wanted & ((shares > 0).sum(1) > 1)).any():
+        return None
+    return shares * is_wanted[:, None]
 
 
 def read_holdings(columns: Columns) -> tuple[tuple[str, ...], NDArray[np.float64] | None]:

@@ -8,6 +8,7 @@ import polars as pl
 
 from diffprice.errors import InputError
 from diffprice.io.messages import closest, quoted
+from diffprice.io.policies.lives import SEXES
 from diffprice.io.tables.columns import Columns
 from diffprice.io.tables.grids import Table, header_name, squashed
 from diffprice.portfolio.labels import MOST_GROUPS, Labels, column_names, group_codes, too_many_groups
@@ -38,6 +39,8 @@ def _labels(columns: Columns, name: str) -> Labels:
     words = _tidied(spellings, columns.table.frame[header].dtype)
     if header == "guarantee":
         words = words.str.to_lowercase()
+    elif header in ("sex", "second_sex"):
+        words = words.str.to_lowercase().replace({word: "FMU"[code] for word, code in SEXES.items()})
     names = words.unique().sort()
     if len(names) > MOST_GROUPS:
         raise too_many_groups(columns.table.name, [name])

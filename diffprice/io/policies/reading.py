@@ -14,23 +14,23 @@ from diffprice.guarantees.contracts import Contract, declared
 from diffprice.guarantees.dates import years_to_last_age
 from diffprice.io.messages import quoted
 from diffprice.io.policies.bands import FIRST_AGE
-from diffprice.io.policies.cells import HIGHEST_RATE, amount, answer, rate
+from diffprice.io.policies.cells import HIGHEST_RATE, Numbers, amount, answer, rate
 from diffprice.io.policies.declarations import all_contracts
-from diffprice.io.policies.holdings import read_holdings, share_columns
+from diffprice.io.policies.holdings import read_holdings, read_targets, share_columns
 from diffprice.io.policies.labels import read_labels
+from diffprice.io.policies.lives import LIFE_COLUMNS, Lives, read_lives
+from diffprice.io.policies.premiums import PREMIUM_COLUMNS, read_premiums
 from diffprice.io.policies.products import with_products
 from diffprice.io.policies.recognition import under_our_names
 from diffprice.io.policies.terms import FURTHER_COLUMNS, Guarantees
 from diffprice.io.tables.columns import Columns
 from diffprice.io.tables.understanding import note
-from diffprice.market.day_counts import DAYS_IN_YEAR
 from diffprice.market.schedules import add_months
 from diffprice.models.products import Cells, Product
 from diffprice.portfolio.anniversaries import (
     Anniversaries,
     CalendarAnniversaries,
     YearlyAnniversaries,
-    calendar_years_between,
 )
 from diffprice.portfolio.book import Book, Roster
 
@@ -46,15 +46,22 @@ _REQUIRED = (
     "guarantee",
     "guarantee_base",
 )
-_OPTIONAL = ("rollup_rate", "fee", "lapse_rate", "death_benefit", "count", *FURTHER_COLUMNS, "fund", "product")
-_SEXES = {
-    **dict.fromkeys(["female", "f", "w", "woman", "women", "weiblich", "frau", "femme"], 0),
-    **dict.fromkeys(["male", "m", "man", "men", "männlich", "mann", "homme"], 1),
-}
+_OPTIONAL = (
+    "rollup_rate",
+    "fee",
+    "lapse_rate",
+    "death_benefit",
+    "count",
+    *FURTHER_COLUMNS,
+    *LIFE_COLUMNS,
+    *PREMIUM_COLUMNS,
+    "fund",
+    "rebalance",
+    "product",
+)
+_DATES = ("birth_date", "maturity_date", "second_birth_date", "premium_end_date")
 _NAMES = [*(name for names in _REQUIRED for name in ([names] if isinstance(names, str) else names)), *_OPTIONAL]
 _NAMES.append(FIRST_AGE)
-
-_HIGHEST_AGE = 130
 OWN_IDS = "Give each policy its own id."
 
 
@@ -105,11 +112,10 @@ def read_book(
     note(columns.table, "policy_id", "text", ", ".join(map(quoted, policy_id[:2])))
     columns.flag("policy_id", columns.blank("policy_id"), "is empty. Give each policy an id.")
     columns.unique("policy_id", policy_id.str.strip_chars(), OWN_IDS)
-    is_male = columns.choice("sex", _SEXES, "Use F or M, or give your codes in a mapping.") == 1
     guarantees = Guarantees(columns, known)
-    age, birth_date = _age(columns, today)
+    lives = read_lives(columns, today, guarantees)
     numbers: dict[str, Any] = {
-        "age": age,
+        "age": lives.ages[0].years,
         "account_value": amount(columns, "account_value"),
         "guarantee_base": amount(columns, "guarantee_base"),
         "rollup_rate": guarantees.rollup_rate(),
@@ -118,35 +124,40 @@ def read_book(
         "death_benefit": answer(columns, "death_benefit"),
         "count": amount(columns, "count", 1.0),
     }
-    numbers["extras"] = guarantees.extras(numbers)
-    lifelong = guarantees.where(lambda contract: contract.lifelong)
-    anniversaries, holdings = _anniversaries(columns, today, lifelong), read_holdings(columns)
-    labels = read_labels(columns, keep)
+    extras, lifelong = guarantees.extras(numbers), guarantees.where(lambda contract: contract.lifelong)
+    anniversaries, steps = _anniversaries(columns, today, lifelong), guarantees.steps_a_year(extras)
+    renewed = _years_of_renewals(columns, guarantees, extras, anniversaries)
+    premiums, (funds, shares) = read_premiums(columns, today, guarantees, anniversaries, steps), read_holdings(columns)
+    targets, labels = read_targets(columns, shares), read_labels(columns, keep)
     columns.finish()
-    lead = None if birth_date is None else age + calendar_years_between(today, birth_date)
     if lifelong.any():
-        # A typed age knows no leap days, so the term beside it must count days too.
-        at_term = age + anniversaries.term if lead is None else age - lead + anniversaries.calendar_term
-        more = np.maximum(years_to_last_age(at_term).astype(np.int64), 1 - anniversaries.cycles()[1])
-        anniversaries = anniversaries.extended(np.where(lifelong, more, 0))
+        anniversaries = anniversaries.extended(np.where(lifelong, _years_for_life(lives, anniversaries), 0))
+    if renewed is not None:
+        anniversaries = anniversaries.extended(renewed)
 
-    dated = "birth_date" in columns or "maturity_date" in columns
-    steps = guarantees.steps_a_year(numbers["extras"])
-    cells = tuple((name, Cells(each.columns or {})) for name, each in sorted((products or {}).items()))
+    rules, rule = guarantees.rules(extras)
     roster = Roster(
-        policy_id,
-        is_male,
-        anniversaries,
-        today if dated else None,
-        known,
-        guarantees.codes,
-        steps,
-        *holdings,
-        lead,
-        cells,
-        product,
-        labels,
+        policy_id=policy_id,
+        is_male=lives.is_male,
+        anniversaries=anniversaries,
+        dates_read_on=today if any(name in columns for name in _DATES) else None,
+        contracts=known,
+        guarantee=guarantees.codes,
+        rules=rules,
+        rule=rule,
+        steps_a_year=steps,
+        premiums_a_year=premiums.per_year,
+        is_unisex=lives.is_unisex,
+        has_two_lives=lives.has_two_lives,
+        funds=funds,
+        shares=shares,
+        targets=targets,
+        age_lead=lives.ages[0].lead,
+        products=tuple((name, Cells(each.columns or {})) for name, each in sorted((products or {}).items())),
+        product=product,
+        labels=labels,
     )
+    numbers["extras"] = {**extras, **lives.extras, **premiums.extras}
     return Book(**jax.device_put(numbers), _roster=roster), columns
 
 
@@ -155,18 +166,26 @@ def readable_columns(contracts: Mapping[str, Contract] | None = None) -> list[st
     return list(dict.fromkeys([*_NAMES, *(name for each in (contracts or {}).values() for name in declared(each))]))
 
 
-def _age(columns: Columns, today: date) -> tuple[NDArray[np.float64], NDArray[np.datetime64] | None]:
-    """The ages, and the dates of birth if there are any."""
-    if "birth_date" in columns:
-        name, born = "birth_date", columns.dates("birth_date")
-        age = (np.datetime64(today) - born) / np.timedelta64(DAYS_IN_YEAR, "D")
-        columns.prefer(name, age, "age", tolerance=1.1)
-        columns.flag(name, age < 0, f"is after the valuation date, {today}. Correct the year.")
-    else:
-        name, age, born = "age", columns.number("age"), None
-        columns.flag(name, age < 0, "is negative. Give the age in years on the valuation date.")
-    columns.flag(name, age > _HIGHEST_AGE, f"means an age above {_HIGHEST_AGE} years. Correct it.")
-    return age, born
+def _years_for_life(lives: Lives, anniversaries: Anniversaries) -> NDArray[np.int64]:
+    """From each policy's stated maturity to the last anniversary of its younger life."""
+    # A typed age knows no leap days, so the term beside it must count days too.
+    at_term = [
+        age + anniversaries.term if lead is None else age - lead + anniversaries.calendar_term
+        for age, lead in lives.ages
+    ]
+    return np.maximum(years_to_last_age(np.min(at_term, 0)).astype(np.int64), 1 - anniversaries.cycles()[1])
+
+
+def _years_of_renewals(
+    columns: Columns, guarantees: Guarantees, extras: Mapping[str, Numbers], anniversaries: Anniversaries
+) -> NDArray[np.int64] | None:
+    """From each policy's next maturity to its last."""
+    if not (renews := guarantees.taking("renewal_years")).any() or "renewals" not in extras:
+        return None
+    years = np.nan_to_num(extras["renewal_years"] * extras["renewals"] * renews)
+    too_long = renews & (anniversaries.term + years > LONGEST_TERM)
+    columns.flag("renewals", too_long, f"leaves more than {LONGEST_TERM} years to run. Lower it.")
+    return years.astype(np.int64)
 
 
 def _anniversaries(columns: Columns, today: date, lifelong: NDArray[np.bool_]) -> Anniversaries:

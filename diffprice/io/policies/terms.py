@@ -9,20 +9,21 @@ from numpy.typing import NDArray
 
 from diffprice.errors import InputError
 from diffprice.guarantees.columns import STANDARD, Column, idle_value
-from diffprice.guarantees.contracts import COLUMNS, Contract, declared, frequency_of
+from diffprice.guarantees.contracts import COLUMNS, Contract, declared, frequency_of, narrowed_to, options_of, uses
 from diffprice.guarantees.riders import BUILT_IN
-from diffprice.io.policies.cells import HIGHEST_RATE, Numbers, answer, check, rate
+from diffprice.io.policies.cells import HIGHEST_RATE, Numbers, amount, answer, basis, check, rate
 from diffprice.io.tables import units
 from diffprice.io.tables.columns import Columns, Mask
 
 FURTHER_COLUMNS = tuple(
     dict.fromkeys(
         name
-        for names in (["manager_fee", "duration"], *map(declared, BUILT_IN.values()))
+        for names in (["manager_fee", "duration", "expense", "expense_inflation"], *map(declared, BUILT_IN.values()))
         for name in names
         if name not in COLUMNS
     )
 )
+_OPTIONS = {name for contract in BUILT_IN.values() for name in options_of(contract)}
 _OTHER_NAMES = {"roll-up": "rollup", "roll up": "rollup", "return of premium": "premium"}
 _TOGETHER = (  # A book's `extras` have all of such a group, or none.
     ("step_up_years", "high_water_mark"),
@@ -40,6 +41,34 @@ class Guarantees:
         self.codes = columns.choice("guarantee", meanings, f"Use one of {', '.join(contracts)}.").astype(np.int8)
         by_contract = ((contract, self.codes == code) for code, contract in enumerate(contracts.values()))
         self._rows = [(contract, rows) for contract, rows in by_contract if rows.any()]
+        self._takers: dict[str, Mask] = {}  # By optional column, once `extras` has read it.
+
+    def taking(self, option: str) -> Mask:
+        """The rows that use this optional column."""
+        return self._takers.get(option, self._any([]))
+
+    def rules(self, extras: Mapping[str, Numbers]) -> tuple[dict[str, Contract], NDArray[np.int16]]:
+        """Each contract, narrowed to each set of options that a row has, and every row's place among those."""
+        features = dict(self._takers)
+        if (ending := self.taking("withdrawal_balance")).any():
+            # Whether a balance is used up depends on the market only through step-ups. Without them, no flow jumps.
+            features[""] = (
+                ending & self.where(lambda contract: contract == BUILT_IN["gmwb"]) & (extras["step_up_years"] == 0)
+            )
+        if not features:
+            return {name: narrowed_to(own, ()) for name, own in self._contracts.items()}, self.codes.astype(np.int16)
+        codes = self.codes.astype(np.int64)
+        for rows in features.values():
+            codes = np.unique(2 * codes + rows, return_inverse=True)[1] if codes.max() > 2**40 else 2 * codes + rows
+        _, examples, places = np.unique(codes, return_index=True, return_inverse=True)
+        rules = {}
+        for row in examples:
+            name, contract = list(self._contracts.items())[self.codes[row]]
+            options = tuple(option for option, rows in self._takers.items() if rows[row])
+            without = ("step_up_years",) if "" in features and features[""][row] else ()
+            title = name + f" with {', '.join(options)}" * bool(options) + " and no step-ups" * bool(without)
+            rules[title] = narrowed_to(contract, options, without)
+        return rules, places.astype(np.int16)
 
     def where(self, test: Callable[[Contract], object]) -> Mask:
         """The rows whose contract passes the test."""
@@ -61,6 +90,13 @@ class Guarantees:
         if "duration" in columns:
             extras["duration"] = columns.number("duration", 0.0)
             check(columns, Column("duration", kind="years"), extras["duration"])
+        if "expense" in columns:
+            columns.fill("expense", columns.blank("expense"), "0")
+            extras["expense"] = amount(columns, "expense", 0.0)
+            extras["expense_inflation"] = columns.number("expense_inflation", 0.0, extras["expense"] == 0, unit=1)
+            check(columns, Column("expense_inflation", kind="rate"), extras["expense_inflation"])
+        elif "expense_inflation" in columns:
+            columns.warn("expense_inflation", "not used, since there is no column expense.")
         for name in dict.fromkeys([*STANDARD, *(name for contract, _ in self._rows for name in declared(contract))]):
             if name not in (known := {**numbers, **extras}):
                 if any(map(self._is_wanted, next((group for group in _TOGETHER if name in group), [name]))):
@@ -68,7 +104,34 @@ class Guarantees:
             elif name in columns and name not in STANDARD:
                 for column, rows in self._readers(name).items():
                     check(columns, column, known[name], rows)
+        for contract, rows in self._rows:
+            for name in (name for name in options_of(contract) if name in extras):
+                if (takers := rows & (extras[name] != idle_value(declared(contract)[name]))).any():
+                    self._takers[name] = self.taking(name) | takers
+        self._check_together({**numbers, **extras})
         return extras
+
+    def _check_together(self, known: Mapping[str, Numbers]) -> None:
+        """Flag the options that contradict another cell of their row."""
+        columns = self._columns
+        if (capped := self.taking("base_cap")).any():
+            base = np.where(self.where(lambda contract: uses(contract, "guarantee_base")), known["guarantee_base"], 0.0)
+            highest = np.maximum(base, known.get("high_water_mark", 0.0))
+            columns.flag(
+                "base_cap",
+                capped & (known["base_cap"] < highest),
+                "is below today's guarantee. Raise it, or leave it empty.",
+            )
+        if (renewing := self.taking("renewal_years")).any() and "maturity_benefit" in known:
+            complaint = "renews a guarantee at maturity, but maturity_benefit is no. Leave it empty."
+            columns.flag("renewal_years", renewing & (known["maturity_benefit"] == 0), complaint)
+        if (ending := self.taking("withdrawal_balance")).any() and (
+            spent := ending & (known["withdrawal_balance"] == 0)
+        ).any():
+            columns.warn(
+                "withdrawal_balance",
+                f"0 in {columns.rows(spent)}, which end on their next date. An empty cell means no limit.",
+            )
 
     def steps_a_year(self, extras: Mapping[str, Numbers]) -> NDArray[np.int8] | None:
         """None where all policies have one."""
@@ -90,6 +153,8 @@ class Guarantees:
         used = [column for column in self._readers(name) if column.used]
         if name in self._columns:
             return name in STANDARD or bool(used)
+        # An optional column is only made for the one that it comes with.
+        used = [column for column in used if not column.optional or column.used in self._columns.table.frame.columns]
         # The closed form is faster without a `maturity_benefit` that is 1 throughout.
         return any(name != "maturity_benefit" or column.default != 1 for column in used)
 
@@ -98,7 +163,7 @@ class Guarantees:
         readers = self._readers(name)
         usual = STANDARD.get(name) or next(iter(readers))
         users = {
-            column: rows if column.used is True else rows & (known[column.used] > 0)
+            column: rows if column.used is True else rows & _is_set(column.used, known)
             for column, rows in readers.items()
             if column.used
         }
@@ -116,7 +181,10 @@ class Guarantees:
         if name in self._columns and unused.any():
             if name in STANDARD and usual.kind != "frequency":
                 check(self._columns, usual, cells, unused)
-            self._warn_unused(name, unused & self._would_matter(usual, cells, known))
+            if name in _OPTIONS and (others := unused & (cells != 0) & ~self._any(readers.values())).any():
+                self._refuse_unused(name, others & self._would_matter(usual, cells, known))
+            elif name not in _OPTIONS:
+                self._warn_unused(name, unused & self._would_matter(usual, cells, known))
         self._warn_of_guesses(name, users, cells, values)
         return values
 
@@ -136,6 +204,10 @@ class Guarantees:
         if usual.kind == "answer":
             cells = answer(columns, name, idle_value(usual) if np.isnan(default) else default)
             return np.where(columns.blank(name), default, cells) if name in columns else np.full_like(cells, default)
+        if usual.kind == "basis":
+            if name in columns:
+                columns.fill(name, columns.blank(name), "base" if default == 1 else "account")
+            return basis(columns, name)
         unit = None if name in units.KINDS or usual.kind not in ("number", "rate", "fraction") else 1
         return columns.number(name, default, np.ones(len(self.codes), bool), unit)
 
@@ -177,5 +249,16 @@ class Guarantees:
             kind = list(self._contracts)[self.codes[unused][0]]
             self._columns.warn(name, f"not used in {self._columns.rows(unused)}, where the guarantee is {kind}.")
 
+    def _refuse_unused(self, name: str, rows: Mask) -> None:
+        for code, kind in enumerate(self._contracts):
+            complaint = f"is a term that the guarantee {kind} does not have. Leave it empty, or use another guarantee."
+            self._columns.flag(name, rows & (self.codes == code), complaint)
+
     def _any(self, masks: Iterable[Mask]) -> Mask:
         return functools.reduce(np.logical_or, masks, np.zeros(len(self.codes), bool))
+
+
+def _is_set(name: str, known: Mapping[str, Numbers]) -> Mask | bool:
+    """Where a column that others are `used` with does not have its default."""
+    idle = idle_value(STANDARD[name]) if name in STANDARD else 0.0
+    return name in known and (known[name] != idle if idle else known[name] > 0)

@@ -9,9 +9,10 @@ Kind = Literal["rate", "time", "age", "amount", "count"]
 """An `age` is counted by the calendar, so it cannot be given in days."""
 
 KINDS: dict[str, Kind] = {
-    **dict.fromkeys(["term", "time", "tenor", "maturity", "expiry", "withdrawal_start"], "time"),
-    **dict.fromkeys(["age", "duration", "step_up_years"], "age"),
+    **dict.fromkeys(["term", "time", "tenor", "maturity", "expiry", "withdrawal_start", "premium_term"], "time"),
+    **dict.fromkeys(["age", "duration", "step_up_years", "second_age", "growth_end_age", "renewal_years"], "age"),
     **dict.fromkeys(["account_value", "guarantee_base", "high_water_mark", "death_base"], "amount"),
+    **dict.fromkeys(["regular_premium", "withdrawal_balance", "base_cap", "bonus_base", "expense"], "amount"),
     "count": "count",
 }
 """What the columns of these names measure. A column of rates is known by how it is read."""

@@ -25,12 +25,12 @@ from diffprice.portfolio.closed_form.chunks import Kernel
 from diffprice.portfolio.closed_form.eager import Routes, differentiable, replace_leaves
 from diffprice.portfolio.closed_form.layout import Batch, Plan, lay_out
 from diffprice.portfolio.closed_form.traced import run_traced
-from diffprice.portfolio.closed_form.windows import Kinks, are_worthwhile, kinks_of
+from diffprice.portfolio.closed_form.windows import are_worthwhile, kinks_of
 from diffprice.portfolio.progress import Progress
 from diffprice.portfolio.twins import twins
 
 # Each book's columns in the order of its batches, kept for as long as the book lives.
-_packed: weakref.WeakKeyDictionary[Book, tuple[Kinks | None, dict[tuple[int, ...], Any]]] = weakref.WeakKeyDictionary()
+_packed: weakref.WeakKeyDictionary[Book, tuple[list[Batch], dict[tuple[int, ...], Any]]] = weakref.WeakKeyDictionary()
 _Inputs: TypeAlias = tuple[Terms, list[Basis]]
 
 
@@ -63,21 +63,21 @@ def run(
     bases, columns = [basis_of(assumptions, *group, precision) for group in book._roster.groups], twins(book)
     bases = jax.device_put(bases)  # Inside the caller's `jit`, this traces even constants.
     if skip or not book._roster.has_twin.any():
-        by_lane = _outline(kernel, bases[0]).by_policy
+        by_lane = _outline(kernel, bases[0], columns).by_policy
         return Outcome(jax.tree.map(lambda lanes: np.zeros(len(book), lanes.dtype), by_lane), {})
 
     def concrete(inputs: _Inputs) -> Outcome:
         return _run_on_cores(kernel, book, *inputs, progress)
 
     def traced(inputs: _Inputs) -> Outcome:
-        by_policy, parts = run_traced(kernel, inputs[0], book._roster.batches, inputs[1])
+        by_policy, parts = run_traced(kernel, inputs[0], book._roster.batches(assumptions.steps_per_year), inputs[1])
         return Outcome(by_policy, sum_by_key(parts))
 
     inputs = columns, bases
     if not is_traced(inputs):
         return concrete(inputs)
     known = [lax.stop_gradient(leaf) for leaf in jax.tree.leaves(inputs) if is_traced(leaf)]
-    if is_traced(known) or not _has_only_figures(kernel, bases[0]):
+    if is_traced(known) or not _has_only_figures(kernel, bases[0], columns):
         return traced(inputs)
     routes = Routes(
         lambda inputs: _run_on_cores(kernel, book, *inputs).by_policy,
@@ -87,16 +87,16 @@ def run(
     return Outcome(differentiable(routes, inputs), {})
 
 
-def _outline(kernel: Kernel, basis: Basis) -> Outcome:
+def _outline(kernel: Kernel, basis: Basis, columns: Terms) -> Outcome:
     """The types of a kernel's results."""
     lane = np.ones((1, 1, 1), np.int32)
-    terms, plan = Terms._make(lane * 1.0 for _ in Terms._fields), Plan(lane[0] * 1.0, lane[0], lane)
+    terms, plan = jax.tree.map(lambda _: lane * 1.0, columns), Plan(lane[0] * 1.0, lane[0], lane)
     return Outcome(*jax.eval_shape(_program(kernel).traced, basis, terms, plan))
 
 
-def _has_only_figures(kernel: Kernel, basis: Basis) -> bool:
+def _has_only_figures(kernel: Kernel, basis: Basis, columns: Terms) -> bool:
     """Whether it gives floats by policy, and no sums."""
-    by_lane, sums = _outline(kernel, basis)
+    by_lane, sums = _outline(kernel, basis, columns)
     return sums is None and all(lanes.dtype == np.float64 for lanes in jax.tree.leaves(by_lane))
 
 
@@ -110,18 +110,17 @@ def _pull_back(kernel: Kernel, book: Book, inputs: _Inputs, varying: tuple[int, 
     return [leaves[place] for place in varying]
 
 
-def _layout(kernel: Kernel, roster: Roster, bases: list[Basis]) -> tuple[Kinks | None, list[Batch]]:
-    """The batches, and the kinks that their windows avoid. A kernel that only sums by date gets no windows."""
-    memory = roster.memory
+def _layout(kernel: Kernel, roster: Roster, bases: list[Basis], columns: Terms) -> list[Batch]:
+    """The batches. A kernel that only sums by date gets no windows, and nor do several dates a year."""
+    memory, per_year = roster.memory, bases[0].steps_per_year
     if "wants windows" not in memory:
         memory["wants windows"] = are_worthwhile(roster.anniversaries, len(roster.is_male))
-    if not memory["wants windows"] or _outline(kernel, bases[0]).by_policy is None:
-        return None, roster.batches
+    if not memory["wants windows"] or per_year > 1 or _outline(kernel, bases[0], columns).by_policy is None:
+        return roster.batches(per_year)
     kinks, layout = kinks_of(bases), memory.get("windows")
     if layout is None or layout[0] != kinks:
-        group = np.where(roster.has_twin, roster.is_male + 2 * np.maximum(roster.fund, 0), -1)
-        layout = memory["windows"] = kinks, lay_out(group, roster.anniversaries, kinks)
-    return layout
+        layout = memory["windows"] = kinks, lay_out(roster.group, roster.anniversaries, kinks)
+    return layout[1]
 
 
 def _run_on_cores(
@@ -133,15 +132,15 @@ def _run_on_cores(
     reverse: _Reverse | None = None,
 ) -> Outcome:
     """In `reverse`, the outcome is the gradient: by the varying columns for each policy, and by each basis."""
-    (kinks, batches), devices = _layout(kernel, book._roster, bases), tuple(jax.local_devices())
+    batches, devices = _layout(kernel, book._roster, bases, columns), tuple(jax.local_devices())
     calls, columns = _calls(batches, bases, len(devices)), as_numpy(columns)
     program = _program(kernel, devices, reverse.varying if reverse else None)
     # Only JAX's arrays are immutable. Any other column could have changed since the last call.
     frozen = all(isinstance(column, jax.Array) for column in jax.tree.leaves(book))
     kept = _packed.get(book)
-    packed = kept[1] if kept and kept[0] == kinks else {}
+    packed = kept[1] if kept and kept[0] is batches else {}
     if frozen:
-        _packed[book] = kinks, packed
+        _packed[book] = batches, packed
 
     def pack(by_policy: Any, batch: Batch) -> tuple[Any, Plan]:
         plan, sources = batch.padded(batch.room)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from diffprice.numerics.devices import on_accelerator
-from diffprice.portfolio.anniversaries import Anniversaries
+from diffprice.portfolio.anniversaries import Anniversaries, steps_past
 from diffprice.portfolio.closed_form.windows import NODES, Kinks, find_windows
 
 
@@ -39,9 +39,9 @@ _FEW_POLICIES_A_CYCLE = 12
 class Plan(NamedTuple):
     """The dates of a batch."""
 
-    times: NDArray[np.float64]  # [row, year]: the anniversaries. With windows, [row, node, year].
+    times: NDArray[np.float64]  # [row, year]: the dates. With windows, [row, node, year].
     rows: NDArray[np.int32]  # [chunk, tile]: each tile's row of `times`
-    years: NDArray[np.int32]  # [chunk, tile, lane]: each policy's anniversaries left, or 0 in an empty lane
+    years: NDArray[np.int32]  # [chunk, tile, lane]: each policy's dates left, or 0 in an empty lane
     positions: NDArray[np.float64] | None = None  # [chunk, tile, lane]: each policy's in its window
 
 
@@ -65,10 +65,12 @@ class Batch(NamedTuple):
         return Plan(plan.times, rows, years, positions), sources
 
 
-def lay_out(group: NDArray[np.int64], anniversaries: Anniversaries, kinks: Kinks | None = None) -> list[Batch]:
+def lay_out(
+    group: NDArray[np.int64], anniversaries: Anniversaries, kinks: Kinks | None = None, per_year: int = 1
+) -> list[Batch]:
     """Order a book by group, cycle of anniversaries and falling term, and cut it into batches. Group -1 is left out.
 
-    With `kinks`, windows that avoid them take the place of the cycles.
+    With `kinks`, windows that avoid them take the place of the cycles. They need one date `per_year`.
     """
     keys, years = anniversaries.cycles()
     windows = None if kinks is None else find_windows(keys, kinks)
@@ -103,9 +105,10 @@ def lay_out(group: NDArray[np.int64], anniversaries: Anniversaries, kinks: Kinks
         places = first[tiles, None] + np.arange(shape.lanes)
         filled = places < end[tiles, None]
         policies = order.take(places, mode="clip")
-        years_left = (years[policies] * filled).astype(np.int32)
+        years_left = (years[policies] * per_year * filled).astype(np.int32)
         if windows is None:
-            times, own = anniversaries.times(keys[examples], length), None
+            times, own = anniversaries.times(keys[examples], length, per_year), None
+            times[np.arange(times.shape[1])[None] < steps_past(times, per_year)[:, None]] = 0.0
         else:
             nodes = windows.nodes(windows.of_policy[examples])
             times = anniversaries.times(nodes.ravel(), length).reshape(shape.rows, len(NODES), length)

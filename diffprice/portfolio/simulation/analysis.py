@@ -10,8 +10,8 @@ from diffprice.guarantees.contracts import Contract
 from diffprice.guarantees.projection import PathFlows
 from diffprice.guarantees.riders import BUILT_IN
 from diffprice.guarantees.schedule import Dates
-from diffprice.models.assumptions import Assumptions, MortalityBySex
-from diffprice.models.lapse import Lapse
+from diffprice.models.assumptions import Assumptions, MortalityBySex, lapses_of
+from diffprice.models.lapse import Lapse, combined
 from diffprice.models.market_model import MarketModel, MarketState, Paths
 from diffprice.models.paths import by_replicate, paths_of, today
 from diffprice.numerics import sobol
@@ -75,12 +75,13 @@ def compiled(function: Callable[..., Any], *fixed: Any) -> Program:
 
 
 def _new_program(function: Callable[..., Any], *fixed: Any) -> Program:
-    ours = {(contract.start, contract.step) for contract in BUILT_IN.values()}
+    ours = {(contract.start, contract.step): name for name, contract in BUILT_IN.items()}
 
     def label(value: Any) -> str:
         if isinstance(value, Contract):
             # A name says nothing about the code of a user's contract, so its programs are never stored.
-            return label((value.step, value.columns)) if (value.start, value.step) in ours else "\0"
+            rider = ours.get((value.start, value.step))
+            return label((rider, value.columns, value.any_date)) if rider else "\0"
         if hasattr(value, "step_table") and not type(value).__module__.startswith("diffprice."):
             return "\0"  # Nor are those of a market model from outside.
         if isinstance(value, tuple):
@@ -104,8 +105,8 @@ def draw(points: Array, words: Array, steps: Array) -> Array:
 def tabulate(setup: Setup, assumptions: Assumptions, times: Array, months: Array) -> Tables:
     """A job's tables."""
     laws, bonds = assumptions.mortality, setup.model.bond_table(assumptions, times) if setup.uses_annuity else None
-    dates = schedule.tabulate_dates(laws, times, (months == 0).astype(float))
-    return Tables(setup.model.step_table(assumptions, times), dates, bonds, laws, assumptions.lapse)
+    dates, lapse = schedule.tabulate_dates(assumptions, times, months), combined(lapses_of(assumptions))
+    return Tables(setup.model.step_table(assumptions, times), dates, bonds, laws, lapse)
 
 
 def market_step(setup: Setup, table: Any, block: Block, index: Array, state: MarketState) -> MarketState:
@@ -156,7 +157,7 @@ def flow_figures(flows: PathFlows) -> Figures:
 
 def _sweep(sweep: Sweep, tables: Tables, paths: Paths, task: Task, *_: None) -> tuple[Figures, None, None]:
     def one(tile: Tile, _: None) -> tuple[None, Figures]:
-        return None, flow_figures(tile.project(paths, tile.annuity_price(paths)))
+        return None, flow_figures(tile.project(paths, tile.annuity_prices(paths)))
 
     return over_tiles(sweep, tables, task, one, None)[1], None, None
 

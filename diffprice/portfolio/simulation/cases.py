@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from diffprice.guarantees.contracts import traits
-from diffprice.guarantees.schedule import Variant
+from diffprice.guarantees.variants import Variant
 from diffprice.models.assumptions import Assumptions, all_funds
 from diffprice.models.markets import model_for
 from diffprice.numerics import sobol
@@ -47,11 +47,15 @@ class Case:
         )
 
     def numbers(self, variant: Variant, places: np.ndarray, weights: Any = 1.0) -> Any:
-        """For each of these policies the variant's columns, with `count` times the weights, and then its shares."""
+        """For each of these policies what `Variant.policies` takes, with `count` times the weights."""
         roster, names = self.book._roster, list(all_funds(self.assumptions))
-        shares = np.zeros((len(names), *places.shape))
-        held = 1.0 if roster.shares is None else np.moveaxis(roster.shares[places], -1, 0)
-        shares[[names.index(name) for name in roster.funds]] = held
+
+        def by_fund(held: np.ndarray | None) -> np.ndarray:
+            shares = np.zeros((len(names), *places.shape))
+            shares[list(map(names.index, roster.funds))] = 1.0 if held is None else np.moveaxis(held[places], -1, 0)
+            return shares
+
+        shares = [*by_fund(roster.shares), *(by_fund(roster.targets) if variant.rebalanced else ())]
         columns = {name: self._columns[name][places] for name in variant.columns}
         columns["count"] = columns["count"] * weights
         return (jnp if is_traced(columns) else np).stack([*columns.values(), *shares], -1)

@@ -11,15 +11,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from diffprice.guarantees.contracts import rule_of, traits
+from diffprice.guarantees.contracts import traits
 from diffprice.guarantees.dates import LAST_AGE
-from diffprice.guarantees.schedule import Variant
-from diffprice.models.assumptions import Assumptions, all_funds
+from diffprice.guarantees.variants import Variant
+from diffprice.models.assumptions import Assumptions
 from diffprice.numerics import sobol
 from diffprice.numerics.devices import on_accelerator
 from diffprice.numerics.trees import is_traced
 from diffprice.portfolio.anniversaries import steps_past
-from diffprice.portfolio.book import SPREAD, Book
+from diffprice.portfolio.book import Book
+from diffprice.portfolio.simulation.kinds import kinds_of
 from diffprice.portfolio.simulation.sampling import SLICE, Sampling
 from diffprice.portfolio.simulation.slices import SLICES_IN_BLOCK, Slices, slices_of
 
@@ -86,14 +87,12 @@ def jobs_of(book: Book, assumptions: Assumptions, sampling: Sampling, everything
     assert not sampling.is_open
     dates, slices = roster.anniversaries, sampling.allocation and slices_of(book, sampling.allocation)
     keys, years = dates.cycles()
-    per_year = np.ones(len(book), np.int64) if roster.steps_a_year is None else roster.steps_a_year.astype(np.int64)
-    kind, variants, funds = _kinds(book, assumptions, sampling, chosen)
+    per_year = roster.dates_a_year(assumptions.steps_per_year)
+    kind, variants, funds = kinds_of(book, assumptions, sampling, chosen)
     jumps, annuity = np.array([(each.jumps, traits(each.contract).uses_annuity) for each in variants]).T
     # An annuity's payments need dates too, though no paths.
-    reach = np.where(
-        annuity[kind], np.maximum(years, LAST_AGE + 2 - (0 if is_traced(book) else np.asarray(book.age))), years
-    )
-    reach = reach.astype(np.int64)
+    youngest = 0 if is_traced(book) else np.minimum(np.asarray(book.age), book.extras.get("second_age", LAST_AGE))
+    reach = np.where(annuity[kind], np.maximum(years, LAST_AGE + 2 - youngest), years).astype(np.int64)
 
     cycle = np.unique(keys[chosen], return_inverse=True)[1]
     group = (cycle * 13 + per_year[chosen]) * 2 + jumps[kind[chosen]]
@@ -109,7 +108,7 @@ def jobs_of(book: Book, assumptions: Assumptions, sampling: Sampling, everything
         past = int(steps_past(times, frequency))
         # The spare steps are short, so that extreme assumptions cannot overflow in years that nobody reaches.
         times = np.append(times[past:], times[-1] + 1e-3 * np.arange(1, length + 1))[:length]
-        months = (np.arange(length) + past + 1) % frequency * (12 / frequency)
+        months = ((np.arange(length) + past + 1) % frequency * (12 // frequency)).astype(float)
         pieces = -(-len(alike) // _JOB_UNITS[shape.paths])
         if pieces > 1:  # Each piece then needs few of the blocks, or few of the steps.
             alike = alike[np.argsort(slices.start[alike] if slices else years[alike], kind="stable")]
@@ -143,31 +142,6 @@ def _units_in(block: int, slices: Slices) -> Units:
     first, end = np.clip(start, 0, SLICES_IN_BLOCK), np.clip(start + slices.length, 0, SLICES_IN_BLOCK)
     rows = np.repeat(np.arange(len(start)), end - first)
     return Units(rows, np.arange(len(rows)) + (end - np.cumsum(end - first))[rows])
-
-
-def _kinds(
-    book: Book, assumptions: Assumptions, sampling: Sampling, chosen: NDArray[np.intp]
-) -> tuple[NDArray[np.intp], list[Variant], list[int]]:
-    """Each policy's place among the pairs of a variant and a fund that the `chosen` have."""
-    roster, lapse, names = book._roster, assumptions.lapse, list(all_funds(assumptions))
-    dynamic = (lapse.moneyness, lapse.stepped) if lapse and lapse.moneyness else ((), False)
-    codes = roster.guarantee.astype(np.int64) * (len(roster.funds) + 1) + (roster.fund - SPREAD)
-    example = np.full(codes.max() + 1, -1)
-    example[codes[chosen]] = chosen
-    kinds: dict[tuple[Variant, int], int] = {}
-    places = np.zeros(len(example), np.intp)
-    for code in np.flatnonzero(example >= 0):
-        policy, fund = example[code], int(roster.fund[example[code]])
-        variant = Variant(
-            rule_of(list(roster.contracts.values())[roster.guarantee[policy]]),
-            *dynamic,
-            spread=fund == SPREAD,
-            controlled=sampling.method == "auto" and bool(roster.has_twin[policy]),
-            has_manager="manager_fee" in book.extras,
-            precision=sampling.precision,
-        )
-        places[code] = kinds.setdefault((variant, 0 if fund == SPREAD else names.index(roster.funds[fund])), len(kinds))
-    return places[codes], [variant for variant, _ in kinds], [fund for _, fund in kinds]
 
 
 def _shape(usual_part: float, sliced: bool) -> Shape:

@@ -11,6 +11,7 @@ from diffprice.models.assumptions import Assumptions
 from diffprice.numerics import sobol
 from diffprice.numerics.precision import Precision
 from diffprice.portfolio.book import Book
+from diffprice.portfolio.lapses import is_dynamic, where_lapse
 
 Method = Literal["auto", "simulation"]
 PATHS = 4096
@@ -72,10 +73,7 @@ class Sampling:
         lap, block = divmod(self.allocation.rank(day) * self.allocation.blocks, sobol.MOST_PATHS // sobol.BLOCK)
         return _SHARED_STREAM + lap, block
 
-    def simulates_all(self, assumptions: Assumptions) -> bool:
-        """Whether even a `premium` or `rollup` policy in one fund is simulated."""
-        return self.method == "simulation" or bool(assumptions.lapse and assumptions.lapse.moneyness)
-
     def simulated(self, book: Book, assumptions: Assumptions) -> NDArray[np.bool_]:
         """Which policies are."""
-        return book._roster.needs_paths | self.simulates_all(assumptions)
+        roster = book._roster
+        return roster.needs_paths | where_lapse(roster, assumptions, is_dynamic) | (self.method == "simulation")

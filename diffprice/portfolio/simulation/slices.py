@@ -30,7 +30,15 @@ def sizes_of(book: Book) -> NDArray[np.float64]:
     """What each policy's sampling error is taken to grow with."""
     if "pinned size" in book.extras:
         return np.asarray(book.extras["pinned size"])
-    return np.abs(np.asarray(book.count)) * np.maximum(np.asarray(book.account_value), np.asarray(book.guarantee_base))
+    amounts = np.maximum(np.asarray(book.account_value), np.asarray(book.guarantee_base)) + premiums_to_come(book)
+    return np.abs(np.asarray(book.count)) * amounts
+
+
+def premiums_to_come(book: Book) -> Any:
+    """Roughly what they add to each account over its term: half of their sum."""
+    if "premium end" not in book.extras:
+        return 0.0
+    return np.asarray(book.extras["regular_premium"]) * np.clip(book.extras["premium end"], 0.0, book.term) / 2
 
 
 def pinned(book: Book, sizes: NDArray[np.float64] | None = None) -> Book:

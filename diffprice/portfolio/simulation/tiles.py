@@ -9,11 +9,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from diffprice.guarantees import projection, schedule
-from diffprice.guarantees.annuities import Annuity, make_annuity, payment_price
+from diffprice.guarantees.annuities import Annuity, Prices, make_annuities, payment_price
 from diffprice.guarantees.contracts import traits
-from diffprice.guarantees.decrements import InForce, everyone
+from diffprice.guarantees.decrements import InForce
 from diffprice.guarantees.projection import Exits, PathFlows, State
-from diffprice.guarantees.schedule import Dates, Fixed, Policies, Rates, Variant, Weights
+from diffprice.guarantees.schedule import Dates, Fixed, Rates, Weights
+from diffprice.guarantees.variants import Policies, Variant
 from diffprice.models.assumptions import Compounding, MortalityBySex
 from diffprice.models.lapse import Lapse
 from diffprice.models.market_model import MarketModel, Paths
@@ -38,7 +39,7 @@ class Sweep(NamedTuple):
 class Task(NamedTuple):
     """Spare units repeat the last, with a count of 0."""
 
-    numbers: Array  # [tile, unit, number]: the variant's columns, and then the share of each fund
+    numbers: Array  # [tile, unit, number]: as `Variant.policies` takes them
     steps: Array  # [tile, unit]
     slices: Array  # [tile, unit]
     tiles: Array  # How many are in use.
@@ -48,8 +49,8 @@ class Task(NamedTuple):
 class Lives(NamedTuple):
     """All that a tile reads of the assumptions, but for the paths. The book's sensitivities flow back through it."""
 
-    cohorts: tuple[Any, Any]  # Those of the whole task.
-    lapse: Lapse | None
+    cohorts: tuple[Any, ...]  # Those of the whole task.
+    lapse: Lapse | None  # The `combined` tables.
     horizons: tuple[Any, Any]
     bonds: Any
 
@@ -95,14 +96,17 @@ class Tile:
 
         # The schedule, [step, unit]. Worked out step by step, its many small kernels would cost more than the lanes.
         places = jnp.arange(self.limit, dtype=self.length.dtype)
-        self.fixed = jax.vmap(functools.partial(schedule.fixed_at, self.policies, dates))(places)
+        self.fixed = jax.vmap(functools.partial(schedule.fixed_at, self.variant, self.policies, dates))(places)
         self.rates = self.rates_from(lives, jnp.zeros_like(self.length), self.limit)
 
-        def count(index: Array, before: InForce) -> tuple[InForce, InForce]:
-            return schedule.weigh(self.policies, index, before, take(self.rates, index))[0], before
+        self.weigh = functools.partial(schedule.weigh, self.variant, self.policies)
 
-        self.in_force = stacked(sweep.loop, count, everyone(jnp.ones(len(self.zero))), self.length, self.limit)[1]
-        self.weights = jax.vmap(functools.partial(schedule.weigh, self.policies))(places, self.in_force, self.rates)[1]
+        def count(index: Array, before: InForce) -> tuple[InForce, InForce]:
+            return self.weigh(index, before, take(self.rates, index))[0], before
+
+        today = schedule.in_force_today(self.variant, self.policies)
+        self.in_force = stacked(sweep.loop, count, today, self.length, self.limit)[1]
+        self.weights = jax.vmap(self.weigh)(places, self.in_force, self.rates)[1]
 
     def on_lanes(self, by_path: Array, precision: Precision | None = None) -> Array:
         """From a block's [..., path] to [..., unit, path], by default in the variant's precision."""
@@ -144,20 +148,20 @@ class Tile:
 
         def one(horizons: Any, now: Fixed) -> Rates:
             survival = schedule.survival_at(self._laws, cohorts, horizons, self.policies)
-            return schedule.rates_at(survival, lives.lapse, self.policies, now)
+            return schedule.rates_at(self.variant, survival, lives.lapse, self.policies, now)
 
         def some(leaf: Array) -> Array:
             return lax.dynamic_slice_in_dim(leaf, first, count, allow_negative_indices=False)
 
         return jax.vmap(one)(*jax.tree.map(some, (lives.horizons, self.fixed)))
 
-    def annuity(self, lives: Lives) -> Annuity:
-        """Its terms, [date, unit]."""
+    def annuities(self, lives: Lives) -> tuple[Annuity, ...]:
+        """Their terms, [date, unit]."""
         survival = self.rates_from(lives, jnp.zeros_like(self.length), self.limit).survival
 
-        def one(survival: Array, start: Array, years: Array) -> Annuity:
+        def one(survival: tuple[Array, ...], start: Array, years: Array) -> tuple[Annuity, ...]:
             bonds = self.sweep.model.bonds(lives.bonds, self.dates.time, start)
-            return make_annuity(survival, bonds, self.dates.anniversary, start, years)
+            return make_annuities(survival, bonds, self.dates.anniversary, start, years)
 
         return jax.vmap(one, (1, 0, 0), 1)(survival, self.policies.steps - 1, self.policies.columns["annuity years"])
 
@@ -172,17 +176,17 @@ class Tile:
         by_slice = paths.surprise.reshape(self.limit, -1, self.sweep.paths)
         return by_slice[self.policies.steps - 1, self.slices].astype(self.zero.dtype)
 
-    def annuity_price(self, paths: Paths) -> Array | None:
-        """By lane, if the rule asks for it."""
+    def annuity_prices(self, paths: Paths) -> Prices:
+        """By lane, if the rule asks for them."""
         if not traits(self.variant.contract).uses_annuity:
-            return None
-        terms, surprise = cast(self.annuity(self.lives), self.zero.dtype), self.surprise_at_maturity(paths)
+            return ()
+        annuities, surprise = cast(self.annuities(self.lives), self.zero.dtype), self.surprise_at_maturity(paths)
 
-        def add_payment(index: Array, total: Array) -> Array:
+        def add_payment(terms: Annuity, index: Array, total: Array) -> Array:
             value, duration = take(terms, index)
             return total + payment_price(value[:, None], duration[:, None], surprise)
 
-        return self.over_payments(terms, add_payment, self.zero)
+        return tuple(self.over_payments(own, functools.partial(add_payment, own), self.zero) for own in annuities)
 
     def today(self, zero: Array | None = None) -> Run:
         """Before the first step, on the tile's lanes or on those of `zero`."""
@@ -191,42 +195,36 @@ class Tile:
         return Run(state, projection.no_flows(self.variant, zero))
 
     def advance(
-        self, now: Fixed, weights: Weights, state: State, funds: Array, deflator: Array, annuity: Array | None
+        self, now: Fixed, weights: Weights, state: State, funds: Array, deflator: Array, prices: Prices
     ) -> tuple[State, PathFlows, Exits | None]:
         """One step of the lanes. The weights are by unit or by lane."""
         policies, now, weights = cast((self.policies, now, weights), self.zero.dtype)
-
-        def one(policy: Policies, now: Fixed, weights: Weights, state: State, funds: Array, *rest: Array) -> Any:
-            return projection.advance(
-                self.variant, policy, now, weights, state, projection.basket(policy, funds), *rest
-            )
-
-        annuity = jnp.zeros_like(deflator) if annuity is None else annuity
-        return jax.vmap(one, (0, 0, 0, 0, 1, 0, 0))(policies, now, weights, state, funds, deflator, annuity)
+        one = functools.partial(projection.advance, self.variant)
+        return jax.vmap(one, (0, 0, 0, 0, 1, 0, 0))(policies, now, weights, state, funds, deflator, prices)
 
     def step(
-        self, index: Array, before: Run, funds: Array, deflator: Array, annuity: Array | None
+        self, index: Array, before: Run, funds: Array, deflator: Array, prices: Prices
     ) -> tuple[Run, Exits | None]:
         """The step at `index`, with its flows added."""
         now, weights = take((self.fixed, self.weights), index)
-        state, flows, exits = self.advance(now, weights, before.state, funds, deflator, annuity)
+        state, flows, exits = self.advance(now, weights, before.state, funds, deflator, prices)
         return Run(state, add(before.flows, flows)), exits
 
-    def project(self, paths: Paths, annuity: Array | None) -> PathFlows:
+    def project(self, paths: Paths, prices: Prices) -> PathFlows:
         """The flows of all steps."""
 
         def add_step(index: Array, before: Run) -> Run:
-            return self.step(index, before, *self.market_at(paths, index), annuity)[0]
+            return self.step(index, before, *self.market_at(paths, index), prices)[0]
 
         return self.sweep.loop(add_step, self.today(), self.length, self.limit).flows
 
-    def liability(self, paths: Paths, annuity: Array | None, first: Array, later: Array) -> Array:
+    def liability(self, paths: Paths, prices: Prices, first: Array, later: Array) -> Array:
         """The net liability alone, with the funds times those factors on the first date and on all later ones."""
 
         def add_step(index: Array, before: tuple[State, Array]) -> tuple[State, Array]:
             (now, weights), (funds, deflator) = take((self.fixed, self.weights), index), self.market_at(paths, index)
             funds *= jnp.where(index == 0, first, later)[None]
-            state, flows, _ = self.advance(now, weights, before[0], funds, deflator, annuity)
+            state, flows, _ = self.advance(now, weights, before[0], funds, deflator, prices)
             return state, before[1] + flows.net_liability
 
         return self.sweep.loop(add_step, (self.today().state, self.zero), self.length, self.limit)[1]
