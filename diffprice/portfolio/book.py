@@ -126,7 +126,7 @@ class Roster:
     @functools.cached_property
     def is_rebalanced(self) -> NDArray[np.bool_]:
         """Which accounts return to their `targets` after each step."""
-        return np.zeros(len(self.rule), bool) if self.targets is None else self.targets.any(1)
+        return np.zeros(len(self.rule), bool) if self.targets is None else self.targets.sum(1) > 0
 
     @functools.cached_property
     def needs_paths(self) -> NDArray[np.bool_]:

@@ -81,10 +81,10 @@ def test_a_column_that_cannot_be_kept_is_refused(keep, complaint):
 
 def test_too_many_groups_are_refused_only_if_they_were_asked_for():
     number = pl.int_range(MOST_GROUPS + 1)
-    frame = dp.example_policies(MOST_GROUPS + 1).with_columns(product=number, high=number // 100, low=number % 100)
-    assert list(labels_of(frame, ["high"])) == ["high"]
-    assert list(labels_of(frame[1:], ["high", "low"])) == ["high", "low", "product"]
-    for keep in (["product"], ["high", "low"]):
+    frame = dp.example_policies(MOST_GROUPS + 1).with_columns(product=number, upper=number // 100, lower=number % 100)
+    assert list(labels_of(frame, ["upper"])) == ["upper"]
+    assert list(labels_of(frame[1:], ["upper", "lower"])) == ["upper", "lower", "product"]
+    for keep in (["product"], ["upper", "lower"]):
         with pytest.raises(dp.InputError, match=f"column {' and '.join(keep)}: gives more than 10,000 groups"):
             labels_of(frame, keep)
 

@@ -31,14 +31,19 @@ PREMIUMS = {
     "premium_term": 6.25,
 }
 COUPLE = {"age": 84.5, "second_sex": "F", "second_age": 81.0}
+UNISEX = {"sex": "U", "male_share": 0.3, "age": 70.0}
+LIMITED = {"growth_end_age": 75, "rollup_rate": 0.04, "base_cap": 130.0}
+RENEWING = {"term": 3.25, "renewal_years": 4, "renewals": 2}
+FOR_A_TERM = {"guarantee": "gmwb", "withdrawal_rate": 0.2, "withdrawals_per_year": 2, "withdrawal_start": 0}
+FOR_LIFE = {"guarantee": "glwb", "withdrawal_rate": 0.08, "withdrawal_start": 3.25, "step_up_years": 1}
 CASES = {
-    "closed form": {"product": "plain", "sex": "U", "male_share": 0.3, "age": 70.0, "growth_end_age": 75, "rollup_rate": 0.04, "base_cap": 130.0},
+    "closed form": UNISEX | LIMITED | {"product": "plain"},
     "savings plan": PREMIUMS | MIXED | {"rebalance": "yes", "fee_basis": "base", "base_cap": 175.0},
-    "renewing": {"guarantee": "max", "term": 3.25, "renewal_years": 4, "renewals": 2, "step_up_years": 3, "product": "general"},
-    "balance": {"guarantee": "gmwb", "withdrawal_rate": 0.2, "withdrawals_per_year": 2, "withdrawal_start": 0, "utilisation": 0.8, "withdrawal_balance": 95.0},
-    "joint withdrawals": COUPLE | {"guarantee": "glwb", "withdrawal_rate": 0.08, "withdrawal_start": 3.25, "step_up_years": 1, "bonus_rate": 0.05, "growth_end_age": 87, "fee_basis": "base"},
+    "renewing": RENEWING | {"guarantee": "max", "step_up_years": 3, "product": "general"},
+    "balance": FOR_A_TERM | {"utilisation": 0.8, "withdrawal_balance": 95.0},
+    "joint withdrawals": COUPLE | FOR_LIFE | {"bonus_rate": 0.05, "growth_end_age": 87, "fee_basis": "base"},
     "joint income": COUPLE | {"guarantee": "gmib", "income_rate": 0.13, "product": "plain"},
-}  # fmt: skip
+}
 ROWS = rows_like(*(COMMON | case for case in CASES.values()))
 FLOWS = ("guarantee_cost", "fee_income", "expenses", "premiums")
 PATHS = 2048

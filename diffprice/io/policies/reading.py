@@ -22,7 +22,7 @@ from diffprice.io.policies.lives import LIFE_COLUMNS, Lives, read_lives
 from diffprice.io.policies.premiums import PREMIUM_COLUMNS, read_premiums
 from diffprice.io.policies.products import with_products
 from diffprice.io.policies.recognition import under_our_names
-from diffprice.io.policies.terms import FURTHER_COLUMNS, Guarantees
+from diffprice.io.policies.terms import FURTHER_COLUMNS, OPTIONS, Guarantees
 from diffprice.io.tables.columns import Columns
 from diffprice.io.tables.understanding import note
 from diffprice.market.schedules import add_months
@@ -58,6 +58,13 @@ _OPTIONAL = (
     "fund",
     "rebalance",
     "product",
+)
+_RARE = (
+    *(name for name in FURTHER_COLUMNS if name in OPTIONS),
+    *LIFE_COLUMNS,
+    *PREMIUM_COLUMNS,
+    "bonus_base",
+    "renewals",
 )
 _DATES = ("birth_date", "maturity_date", "second_birth_date", "premium_end_date")
 _NAMES = [*(name for names in _REQUIRED for name in ([names] if isinstance(names, str) else names)), *_OPTIONAL]
@@ -104,7 +111,7 @@ def read_book(
     own = [name for contract in (contracts or {}).values() for name in declared(contract) if name not in _NAMES]
     table = under_our_names(source, mapping, [*_NAMES, *own], today, keep, products or {})
     columns, product = with_products(table, products or {}, [*_NAMES, *own], today)
-    columns.require(_REQUIRED, [*_OPTIONAL, *own, *share_columns(columns)])
+    columns.require(_REQUIRED, [*_OPTIONAL, *own, *share_columns(columns)], rare=_RARE)
 
     policy_id = columns.text("policy_id")
     if columns.table.frame["policy_id"].dtype.is_float():

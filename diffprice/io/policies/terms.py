@@ -23,7 +23,7 @@ FURTHER_COLUMNS = tuple(
         if name not in COLUMNS
     )
 )
-_OPTIONS = {name for contract in BUILT_IN.values() for name in options_of(contract)}
+OPTIONS = {name for contract in BUILT_IN.values() for name in options_of(contract)}
 _OTHER_NAMES = {"roll-up": "rollup", "roll up": "rollup", "return of premium": "premium"}
 _TOGETHER = (  # A book's `extras` have all of such a group, or none.
     ("step_up_years", "high_water_mark"),
@@ -181,9 +181,9 @@ class Guarantees:
         if name in self._columns and unused.any():
             if name in STANDARD and usual.kind != "frequency":
                 check(self._columns, usual, cells, unused)
-            if name in _OPTIONS and (others := unused & (cells != 0) & ~self._any(readers.values())).any():
+            if name in OPTIONS and (others := unused & (cells != 0) & ~self._any(readers.values())).any():
                 self._refuse_unused(name, others & self._would_matter(usual, cells, known))
-            elif name not in _OPTIONS:
+            elif name not in OPTIONS:
                 self._warn_unused(name, unused & self._would_matter(usual, cells, known))
         self._warn_of_guesses(name, users, cells, values)
         return values

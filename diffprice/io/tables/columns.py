@@ -42,9 +42,16 @@ class Columns:
         return name in self.table.frame.columns
 
     def require(
-        self, required: Sequence[str | tuple[str, ...]], optional: Sequence[str] = (), quietly: bool = False
+        self,
+        required: Sequence[str | tuple[str, ...]],
+        optional: Sequence[str] = (),
+        quietly: bool = False,
+        rare: Sequence[str] = (),
     ) -> None:
-        """Refuse a table that lacks a column, or all of a tuple of alternatives. Warn of a misspelt optional one."""
+        """Refuse a table that lacks a column, or all of a tuple of alternatives. Warn of a misspelt optional one.
+
+        A header must be closer to one of the `rare` optional names to count as its misspelling.
+        """
         choices = [(names,) if isinstance(names, str) else names for names in required]
         self._adopt([*(name for names in choices for name in names), *optional])
         headers = self.table.frame.columns
@@ -64,11 +71,9 @@ class Columns:
             problems.append(f"column {' or '.join(names)}: missing. {remedy}")
         messages.refuse(self.table.name, problems)
         for name in () if quietly else self._left_out(optional):
-            near = messages.closest(name, unknown, 0.8)
-            near = near or next(
-                (h for h in unknown if units.at_the_end(h)[0] == name.split("_")[0] or name in h.split("_")), None
-            )
-            if near:
+            alike = (h for h in unknown if units.at_the_end(h)[0] == name.split("_")[0] or name in h.split("_"))
+            near = messages.closest(name, unknown, 0.87 if name in rare else 0.8)
+            if near := near if near or name in rare else next(alike, None):
                 self.warn(near, f"ignored. If it means {name}, rename it; otherwise {name} takes its default.")
 
     def _left_out(self, optional: Sequence[str]) -> list[str]:
