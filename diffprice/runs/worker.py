@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from diffprice.errors import InputError
+from diffprice.io.policies.declarations import all_contracts
 from diffprice.io.tables.partitions import Partition
 from diffprice.numerics.devices import limit_cores
 from diffprice.portfolio.simulation.notices import Notice
@@ -39,8 +40,16 @@ def work(task: bytes, partition: bytes) -> tuple[Piece, bytes]:
 def _unpickled(task: bytes) -> Task:
     """Programs are kept by the identity of a user's contracts, so each partition must see the same objects."""
     try:
-        return pickle.loads(task)
+        loaded: Task = pickle.loads(task)
     except (ImportError, AttributeError) as error:
         raise InputError(
             f"A worker lacks code that the contracts or the assumptions use ({error}). Install the same there."
         ) from None
+    try:
+        all_contracts(loaded.contracts or {})
+    except TypeError as error:
+        raise InputError(
+            f"The contracts fail on a worker ({error}). A class that is registered with JAX loses that on the way "
+            "there, so keep a rule's state in a tuple, a NamedTuple or a dict."
+        ) from None
+    return loaded

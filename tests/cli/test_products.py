@@ -104,6 +104,28 @@ def test_a_resumed_run_notices_another_cell_of_a_product(run, folder, short):
     assert "differs in its assumptions" in run(f"{line} --resume", 2).stderr
 
 
+def test_the_sensitivities_to_a_products_lapse_are_named_and_match_differences(run, folder, short):
+    short.with_columns(duration=0).write_csv(folder / "short.csv")
+    path = folder / "assumptions.toml"
+    tables = "[products.saver.lapse]\nrates = [0.0111, 0.0222]\nsurrender_charges = [0.0555, 0]\njump = 0.1234\n"
+    path.write_text(text := path.read_text().replace("lapse_rate = 0.03\n", tables))
+
+    def slope(number):
+        totals = []
+        for step in (1e-5, -1e-5):
+            path.write_text(text.replace(f"{number}", f"{number + step}"))
+            totals.append(output(run, f"value {FILES}")["totals"]["net_liability"])
+        return pytest.approx((totals[0] - totals[1]) / 2e-5, rel=1e-6)
+
+    assert "Lapse jump of saver, per 0.01" in run(f"value {FILES}").stdout
+    named = output(run, f"value {FILES}")["sensitivities"]["products"]
+    assert list(named) == ["saver"]
+    lapse = named["saver"]["lapse"]
+    found = lapse["rates"]["1"], lapse["surrender_charges"]["1"], lapse["jump"]
+    assert all(found)
+    assert found == (slope(0.0111), slope(0.0555), slope(0.1234))
+
+
 def test_check_shows_what_the_products_gave(run, folder, short):
     short.with_columns(fee=pl.Series([0.02, None, None, None])).write_csv(folder / "short.csv")
     file = output(run, f"check {FILES} --no-trial")["files"]["short.csv"]
@@ -129,7 +151,7 @@ def test_a_product_is_priced_on_its_own_terms_unless_the_options_differ(run, sho
     assert prices("--product Saver") == prices(spelt)
     assert prices("--product basic") == prices("--guarantee premium --fee 0.008")
     assert prices("--product basic --guarantee rollup --rollup-rates 0.02 --fee 0") == prices("--rollup-rates 0.02")
-    assert "the product's fee" in run("price --assumptions assumptions.toml --product basic").stdout
+    assert "the product's fee" in run("price --assumptions assumptions.toml --product basic --ages 50 --terms 5").stdout
     assert "Did you mean 'saver'?" in run("price --assumptions assumptions.toml --product savr", 2).stderr
 
 
@@ -144,6 +166,9 @@ def test_a_new_policy_takes_the_band_of_its_age(market, monkeypatch):
         with pytest.raises(StopIteration) as stopped:
             dp.price(market, product="income", ages=[60, 65], sexes=["F"], **columns)
         assert stopped.value.value == rates
+    with pytest.raises(StopIteration) as stopped:  # Of the usual ages, 50, 60 and 70 reach a band.
+        dp.price(market, product="income", sexes=["F"], withdrawal_start=5)
+    assert stopped.value.value == [0.04, 0.05, 0.05]
 
 
 def test_a_contract_from_a_file_is_valued_in_any_partitions(run, folder, gifts, market):

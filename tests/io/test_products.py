@@ -66,9 +66,10 @@ def test_the_files_units_and_marks_do_not_touch_a_products_cell(tmp_path, header
 
 def test_amounts_in_thousands_leave_a_products_amount_in_ones():
     amounts = {"account_value (kEUR)": [1, 2, 3], "guarantee_base (kEUR)": [1, 2, 3]}
-    own = products(basic={"guarantee": "ratchet", "high_water_mark": 2500, "fee": 0.01})
+    own = products(basic={"guarantee": "ratchet", "high_water_mark": 2500, "fee": 0.01, "expense": 30})
     book = read(frame(account_value=None, guarantee_base=None, **amounts), own)
     assert (book.account_value[1], book.extras["high_water_mark"][1]) == (2000, 2500)
+    assert book.extras["expense"].tolist() == [0, 30, 0]
 
 
 @pytest.mark.parametrize("suffix", ["parquet", "xlsx"])
@@ -204,6 +205,17 @@ def test_a_band_begins_on_the_birthday(dated):
     assert rates(birth_date=born, withdrawal_start=5, **dated) == [0.05, 0.04, 0.04, 0.04, 0.035]
     days = (date(2030, 3, 14) - TODAY).days
     assert rates(birth_date=["1965-03-14", "1965-03-20"], withdrawal_start=days / 365, **dated) == [0.05, 0.04]
+
+
+def test_of_two_lives_the_younger_counts():
+    columns = {"age": [66, 66, 56, 66], "withdrawal_start": 1, "second_sex": ["M", "M", "M", None]}
+    assert rates(**columns, second_age=[60, 70, 70, 0]) == [0.04, 0.05, 0.035, 0.05]
+    born = ["1961-01-01", "1960-12-31", "1950-01-01", None]
+    assert rates(**columns, second_birth_date=born) == [0.04, 0.05, 0.035, 0.05]
+
+
+def test_the_first_age_may_have_a_unit():
+    assert rates(age=[70, 70], **{"First withdrawal age (months)": [713, 714]}) == [0.035, 0.04]
 
 
 def test_a_policy_that_withdraws_already_says_since_when():

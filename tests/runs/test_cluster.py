@@ -93,6 +93,11 @@ def test_products_and_a_file_of_contracts_reach_the_workers(client, run, folder,
         "import threading\nlock = threading.Lock()" + OWN.replace("Terms()", "lock and Terms()")
     )
     assert "cannot be sent to the workers" in run(shared, 2).stderr
+    state = "import jax\n@jax.tree_util.register_dataclass\n@dataclasses.dataclass\nclass State:\n    level: float\n"
+    (folder / "own.py").write_text(
+        OWN.replace("policy: ()", "policy: State(1.0)").replace("def step", state + "def step")
+    )
+    assert "registered with JAX" in run(shared, 2).stderr
 
 
 def test_own_contracts_travel_to_the_workers_and_bind_a_resumed_run(client, tmp_path, policies, market):

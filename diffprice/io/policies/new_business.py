@@ -13,7 +13,9 @@ from diffprice.guarantees.riders import BUILT_IN
 from diffprice.io.messages import closest, quoted
 from diffprice.io.policies.bands import FIRST_AGE
 from diffprice.io.policies.product_keys import BANDED, folded
+from diffprice.io.policies.products import check_products
 from diffprice.io.policies.reading import read_policies
+from diffprice.io.tables.spellings import parse_numbers
 from diffprice.models.assumptions import Assumptions
 from diffprice.portfolio.fees import fair_fee
 from diffprice.portfolio.simulation.sampling import PATHS
@@ -24,13 +26,14 @@ class _Usual(str):
     """A default, which a product overrules. The same word from the caller overrules the product."""
 
 
-_TERMS, _ROLLUP_RATES, _SEXES, _GUARANTEE = (5, 10, 15, 20, 30), (0.0, 0.01, 0.02), ("F", "M"), _Usual("rollup")
+_AGES, _TERMS, _ROLLUP_RATES = (30, 40, 50, 60, 70), (5, 10, 15, 20, 30), (0.0, 0.01, 0.02)
+_SEXES, _GUARANTEE = ("F", "M"), _Usual("rollup")
 
 
 def price(
     assumptions: Assumptions,
     *,
-    ages: Sequence[float] = (30, 40, 50, 60, 70),
+    ages: Sequence[float] = _AGES,
     terms: Sequence[float] = _TERMS,
     rollup_rates: Sequence[float] = _ROLLUP_RATES,
     sexes: Sequence[str] = _SEXES,
@@ -55,6 +58,7 @@ def price(
     [0.0136, None]
     """
     product = None if product is None else product_named(assumptions, product)
+    check_products(assumptions.products)
     own = {} if product is None else dict(assumptions.products[product].columns or {})
     axes: dict[str, Sequence[Any]] = {"sex": sexes, "rollup_rate": rollup_rates, "age": ages, "term": terms}
     usual = {"sex": _SEXES, "rollup_rate": _ROLLUP_RATES, "term": _TERMS}
@@ -64,13 +68,17 @@ def price(
         common |= {"guarantee": str(guarantee)}
     common |= columns | ({} if product is None else {"product": product})
 
-    contract = (BUILT_IN | dict(contracts or {})).get(folded(str((own | common)["guarantee"])))
+    cells = own | common
+    contract = (BUILT_IN | dict(contracts or {})).get(folded(str(cells["guarantee"])))
     if (contract and not uses(contract, "rollup_rate")) or (product is not None and rollup_rates is _ROLLUP_RATES):
         axes["rollup_rate"] = (0.0,)
+    bands = cells[BANDED] if isinstance(cells.get(BANDED), Mapping) and FIRST_AGE not in cells else None
+    if bands and ages is _AGES:
+        axes["age"] = _ages_within(bands, cells)
     grid = _grid({name: axis for name, axis in axes.items() if name not in from_product})
     frame = grid.with_row_index("policy_id", 1).with_columns(**{name: pl.lit(cell) for name, cell in common.items()})
-    if isinstance(own.get(BANDED), Mapping) and FIRST_AGE not in own | common:
-        frame = frame.with_columns(_age_if_immediate(own | common).alias(FIRST_AGE))
+    if bands:
+        frame = frame.with_columns(_age_if_immediate(cells).alias(FIRST_AGE))
     try:
         book = read_policies(frame, assumptions.valuation_date, contracts=contracts, products=assumptions.products)
     except InputError as error:
@@ -110,10 +118,20 @@ def _grid(axes: Mapping[str, Sequence[Any]]) -> pl.DataFrame:
     return pl.DataFrame(rows, list(axes), orient="row").unique(maintain_order=True)
 
 
+def _ages_within(bands: Mapping[str, Sequence[float]], cells: Mapping[str, Any]) -> Sequence[float]:
+    """Those of the usual ages that have a band."""
+    lowest = bands["ages"][0] - (_number(cells, "withdrawal_start") or 0.0)
+    return [age for age in _AGES if age >= lowest] or [lowest]
+
+
 def _age_if_immediate(cells: Mapping[str, Any]) -> pl.Expr:
     """A new policy without a deferral starts its withdrawals at the younger life's age today."""
-    start, second = (
-        pl.lit(str(cells.get(name, default))).cast(pl.Float64, strict=False)
-        for name, default in (("withdrawal_start", 0), ("second_age", ""))
-    )
-    return pl.when((start == 0) & ("second_birth_date" not in cells)).then(pl.min_horizontal("age", second))
+    is_known = not _number(cells, "withdrawal_start") and "second_birth_date" not in cells
+    second = _number(cells, "second_age") if "second_sex" in cells else None
+    return pl.when(is_known).then(pl.min_horizontal("age", pl.lit(second, pl.Float64)))
+
+
+def _number(cells: Mapping[str, Any], name: str) -> float | None:
+    """A cell as the reader will take it, or None where that will not."""
+    number: float | None = parse_numbers(pl.Series([str(cells.get(name, ""))]), "point")[0].item()
+    return number

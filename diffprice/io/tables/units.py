@@ -13,6 +13,7 @@ KINDS: dict[str, Kind] = {
     **dict.fromkeys(["age", "duration", "step_up_years", "second_age", "growth_end_age", "renewal_years"], "age"),
     **dict.fromkeys(["account_value", "guarantee_base", "high_water_mark", "death_base"], "amount"),
     **dict.fromkeys(["regular_premium", "withdrawal_balance", "base_cap", "bonus_base", "expense"], "amount"),
+    "first_withdrawal_age": "age",
     "count": "count",
 }
 """What the columns of these names measure. A column of rates is known by how it is read."""
