@@ -1,5 +1,6 @@
 """Products fill the cells that rows leave out. The expected book is the one whose file spells every cell."""
 
+import dataclasses
 import tomllib
 from datetime import date
 
@@ -294,3 +295,26 @@ def test_the_assumptions_file(folder):
 def test_the_assumptions_file_refuses(folder, old, new, message):
     with pytest.raises(dp.InputError, match=message):
         dp.read_assumptions(with_sections(folder, SECTIONS.replace(old, new)))
+
+
+FURTHER = {
+    "plan": {"guarantee": "rollup", "rollup_rate": 0.01, "regular_premium": 1200, "premiums_per_year": 12}
+    | {"premium_load": 0.04, "premium_end_date": date(2030, 6, 1), "expense": 30, "expense_inflation": 0.02},
+    "renewing": {"guarantee": "ratchet", "renewal_years": 5, "renewals": 2, "fee_basis": "base", "base_cap": 900}
+    | {"growth_end_age": 80, "share_equity": 0.7, "share_bonds": 0.3, "rebalance": True},
+    "couple": {"guarantee": "glwb", "withdrawal_rate": 0.04, "bonus_rate": 0.05, "utilisation": 0.9, "sex": "U"}
+    | {"male_share": 0.5, "second_sex": "U", "second_birth_date": date(1960, 2, 29), "death_base": 50},
+}
+
+
+@pytest.mark.filterwarnings("ignore:.*empty in row")
+def test_every_kind_of_term_reads_as_it_does_in_the_file():
+    rows = frame(product=list(FURTHER), sex=["F", "M", None], term=None, maturity_date=["2034-03-01"] * 3)
+    spelt = pl.DataFrame(list(FURTHER.values())).with_columns(sex=pl.Series(["F", "M", "U"]))
+    spelt = spelt.with_columns(pl.col("share_equity").fill_null(1))
+    expected = dp.read_policies(rows.drop("sex").hstack(spelt), TODAY)
+    book = read(rows, {name: dp.Product(columns=cells) for name, cells in FURTHER.items()})
+    assert list(book.extras) == list(expected.extras)
+    for found, wanted in zip(jax.tree.leaves(book), jax.tree.leaves(expected), strict=True):
+        np.testing.assert_array_equal(found, wanted)
+    assert dataclasses.replace(book._roster, products=(), product=None) == expected._roster

@@ -63,7 +63,9 @@ def price(
     axes: dict[str, Sequence[Any]] = {"sex": sexes, "rollup_rate": rollup_rates, "age": ages, "term": terms}
     usual = {"sex": _SEXES, "rollup_rate": _ROLLUP_RATES, "term": _TERMS}
     from_product = [name for name in usual if axes[name] is usual[name] and name in own]
-    common: dict[str, Any] = {"account_value": premium, "guarantee_base": premium, "duration": 0}
+    common: dict[str, Any] = {"account_value": premium, "duration": 0}
+    if "guarantee_base" not in own:
+        common |= {"guarantee_base": premium}
     if guarantee is not _GUARANTEE or "guarantee" not in own:
         common |= {"guarantee": str(guarantee)}
     common |= columns | ({} if product is None else {"product": product})
