@@ -1,8 +1,10 @@
 """`diffprice demo`."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import click
+import polars as pl
 
 from diffprice import example
 from diffprice.cli.desk.stress import Choice
@@ -10,12 +12,17 @@ from diffprice.cli.report.page import write_report
 from diffprice.cli.screen import command_line
 from diffprice.cli.value import run_value
 from diffprice.errors import InputError
-from diffprice.guarantees.riders import BUILT_IN, CLOSED_FORM
+from diffprice.example import insurer
+from diffprice.guarantees.riders import BUILT_IN
 from diffprice.io.assumptions.shocks import BUNDLED
 from diffprice.io.output import check_destination, whole_file, write_table
 from diffprice.portfolio.simulation.sampling import PATHS
 
-_BOOKS = {"policies.csv": (100_000, CLOSED_FORM), "mixed_policies.csv": (200, tuple(BUILT_IN))}
+_BOOKS: dict[str, Callable[[], pl.DataFrame]] = {
+    "policies.csv": lambda: insurer.policies_in_force(20_000),
+    "new_policies.csv": lambda: insurer.new_policies(100),
+    "mixed_policies.csv": lambda: example.example_policies(200, guarantees=tuple(BUILT_IN)),
+}
 
 
 def run_demo(folder: Path, as_json: bool) -> None:
@@ -43,5 +50,7 @@ def _write_inputs(folder: Path) -> None:
     for name in sources.keys() - kept:
         with whole_file(folder / name) as file:
             file.write(sources[name].read_bytes())
+            if name == "assumptions.toml":
+                file.write((example.FOLDER / "products.toml").read_bytes())
     for name in _BOOKS.keys() - kept:
-        write_table(example.example_policies(_BOOKS[name][0], guarantees=_BOOKS[name][1]), folder / name)
+        write_table(_BOOKS[name](), folder / name)

@@ -56,7 +56,7 @@ class Roster:
     shares: NDArray[np.float64] | None = None  # [policy, fund]
     targets: NDArray[np.float64] | None = None  # The shares that an account returns to, or zeros.
     age_lead: NDArray[np.float64] | None = None  # How far each age, in days over 365, is ahead of the calendar's.
-    products: tuple[tuple[str, Cells], ...] = ()  # Those that it was read with, in order of name.
+    products: tuple[tuple[str, Cells | None], ...] = ()  # In order of name, with any cells that it was read with.
     product: NDArray[np.int16] | None = None  # 0 for none, or from 1 the place in `products`.
     labels: tuple[Labels, ...] = ()
     memory: dict[str, Any] = field(default_factory=dict, init=False)  # What others have worked out from it.

@@ -15,21 +15,21 @@ from diffprice.numerics.trees import is_traced
 from diffprice.portfolio.book import Book
 from diffprice.portfolio.lapses import where_lapse
 
-_READ_AGAIN = "Read the policies again, with products=assumptions.products."
+_READ_AGAIN = "read the policies again, with products=assumptions.products."
 
 
 def with_products_of(book: Book, assumptions: Assumptions, bare: Assumptions) -> Assumptions:
     """The `bare` assumptions with the products that the book was read with, which must not have changed since."""
     roster = book._roster
     if roster.product is None:
-        if assumptions.products and not roster.products and any(own.column == "product" for own in roster.labels):
-            raise InputError(f"The policies name products, but were read without them. {_READ_AGAIN}")
         return dataclasses.replace(bare, products={}) if bare.products else bare
+    if not assumptions.products and all(cells is None for _, cells in roster.products):
+        return bare  # The column is only a label.
     for name, cells in roster.products:
         if name not in assumptions.products:
-            raise InputError(f"The assumptions lack the product {name!r}, with which the policies were read. Add it.")
-        if assumptions.products[name].columns not in (None, cells):
-            raise InputError(f"The product {name!r} has changed since the policies were read. {_READ_AGAIN}")
+            raise InputError(f"The assumptions lack the policies' product {name!r}. Add it, or {_READ_AGAIN}")
+        if assumptions.products[name].columns not in (None, cells or {}):
+            raise InputError(f"The policies were not read with these terms of the product {name!r}, so {_READ_AGAIN}")
     return dataclasses.replace(bare, products={name: bare.products[name] for name, _ in roster.products})
 
 

@@ -5,6 +5,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+import diffprice as dp
 from experiments import REFERENCE
 from tests.helpers import RESULTS, edit
 
@@ -102,7 +103,7 @@ def test_curve_needs_only_the_curve_and_writes_quantlibs_factors(run, folder):
 
 
 def test_the_demo_leaves_files_that_value_reads_and_keeps_edits(run, folder, monkeypatch):
-    monkeypatch.setattr("diffprice.cli.demo._BOOKS", {"policies.csv": (500, ("premium", "rollup"))})
+    monkeypatch.setattr("diffprice.cli.demo._BOOKS", {"policies.csv": lambda: dp.example_policies(500)})
     first = json.loads(run("demo --out demo --json").stdout)
     assert first == json.loads(run("value demo/policies.csv --assumptions demo/assumptions.toml --json").stdout)
     assert len(pl.read_csv("demo/results.csv")) == first["policies"] == 500

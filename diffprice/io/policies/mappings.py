@@ -113,6 +113,11 @@ class Mapping:
         """Whether the table has every column that this needs."""
         return set(map(squashed, self._needed())) <= set(map(squashed, self._unaliased(table).frame.columns))
 
+    @property
+    def mentioned(self) -> list[str]:
+        """The columns that it reads or ignores."""
+        return [*self.sources, *self._rules.ignore]
+
     def apply(self, table: Table, today: date, products: abc.Mapping[str, Product], keep: abc.Sequence[str]) -> Table:
         """The table under our names. Columns to `keep`, and those that the mapping does not mention, stay as they are.
 
@@ -155,7 +160,7 @@ class Mapping:
             if (concerned := self._concerned(rule, rows)[0]).any():
                 named = "all rows" if concerned.all() else columns.rows(concerned)
                 warn(table.name, f"{named}: {rule.because}", about=rule.because)
-        read = set(map(squashed, [*self.sources, *self._rules.ignore])) - set(map(squashed, keep))
+        read = set(map(squashed, self.mentioned)) - set(map(squashed, keep))
         taken = read | set(map(squashed, targets))
         others = [column for column in columns.table.frame if squashed(column.name) not in taken]
         frame = pl.DataFrame([*(column.alias(name) for name, column in made.items()), *others])

@@ -33,6 +33,7 @@ from diffprice.portfolio.anniversaries import (
     YearlyAnniversaries,
 )
 from diffprice.portfolio.book import Book, Roster
+from diffprice.portfolio.labels import Labels
 
 if TYPE_CHECKING:
     import polars as pl
@@ -143,6 +144,7 @@ def read_book(
         anniversaries = anniversaries.extended(renewed)
 
     rules, rule = guarantees.rules(extras)
+    named, product = _products(products or {}, product, labels)
     roster = Roster(
         policy_id=policy_id,
         is_male=lives.is_male,
@@ -160,7 +162,7 @@ def read_book(
         shares=shares,
         targets=targets,
         age_lead=lives.ages[0].lead,
-        products=tuple((name, Cells(each.columns or {})) for name, each in sorted((products or {}).items())),
+        products=named,
         product=product,
         labels=labels,
     )
@@ -171,6 +173,18 @@ def read_book(
 def readable_columns(contracts: Mapping[str, Contract] | None = None) -> list[str]:
     """The names of all columns but the funds' shares, with those of the user's own contracts."""
     return list(dict.fromkeys([*_NAMES, *(name for each in (contracts or {}).values() for name in declared(each))]))
+
+
+def _products(
+    products: Mapping[str, Product], places: NDArray[np.int16] | None, labels: Sequence[Labels]
+) -> tuple[tuple[tuple[str, Cells | None], ...], NDArray[np.int16] | None]:
+    """A roster's `products` and `product`. A book that is read without any still takes their lapse tables, by name."""
+    column = next((own for own in labels if own.column.lower() == "product"), None)
+    if products or column is None:
+        return tuple((name, Cells(each.columns or {})) for name, each in sorted(products.items())), places
+    return tuple((name, None) for name in column.names if name), column.codes.astype(np.int16) + (
+        "" not in column.names
+    )
 
 
 def _years_for_life(lives: Lives, anniversaries: Anniversaries) -> NDArray[np.int64]:

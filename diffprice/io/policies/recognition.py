@@ -34,8 +34,8 @@ def under_our_names(
         with holding_warnings():
             return read_table(opening, [*names, *table.frame.columns], table.layout) if opening else None
 
-    table = _translated(source, mapping, names, today, keep, products)
-    warn_of_unused(table, names, first_rows)
+    table, mentioned = _translated(source, mapping, names, today, keep, products)
+    warn_of_unused(table, [*names, *mentioned], first_rows)
     return table
 
 
@@ -55,17 +55,18 @@ def _translated(
     today: date,
     keep: Sequence[str],
     products: Mapping[str, Product],
-) -> Table:
+) -> tuple[Table, list[str]]:
+    """With the columns that its mapping has dealt with."""
     if mapping is None:
         table = read_table(source, [*names, "point_id", "age_at_entry", "recordID", "productType"])
         if {"guarantee", "accountvalue"} & set(map(squashed, table.frame.columns)):
-            return table
+            return table, []
     from diffprice.io.policies import mapping_rules, mappings
 
     if mapping is None:
         rules = next((rules for rules in map(mappings.Mapping, mapping_rules.BUNDLED) if rules.suits(table)), None)
         if rules is None:
-            return table
+            return table, []
         warn(table.name, f"its columns are those of {rules.name}, so that mapping is used.")
     else:
         rules = mappings.Mapping(mapping)
@@ -74,4 +75,5 @@ def _translated(
             raise InputError(f"{rules.path}, key columns.{unknown[0]}: is not a column of policies. {hint}")
         table = read_table(source, [*rules.sources, *names], rules.layout)
     ours = set(map(squashed, names))  # A column of theirs with one of our names may mean something else.
-    return rules.apply(table, today, products, [name for name in column_names(keep) if squashed(name) not in ours])
+    kept = [name for name in column_names(keep) if squashed(name) not in ours]
+    return rules.apply(table, today, products, kept), rules.mentioned
