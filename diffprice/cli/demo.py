@@ -19,7 +19,7 @@ from diffprice.io.output import check_destination, whole_file, write_table
 from diffprice.portfolio.simulation.sampling import PATHS
 
 _BOOKS: dict[str, Callable[[], pl.DataFrame]] = {
-    "policies.csv": lambda: insurer.policies_in_force(20_000),
+    "policies.csv": lambda: insurer.policies_in_force(5000),
     "new_policies.csv": lambda: insurer.new_policies(100),
     "mixed_policies.csv": lambda: example.example_policies(200, guarantees=tuple(BUILT_IN)),
 }
