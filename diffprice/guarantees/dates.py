@@ -4,6 +4,7 @@ A file gives such numbers rounded, or as days over 365. Each function here says 
 the library decides a date. They work on NumPy's arrays and on traced ones.
 """
 
+from datetime import date
 from typing import Any, NamedTuple
 
 import jax
@@ -11,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from diffprice.market.day_counts import DAYS_IN_YEAR
+from diffprice.market.schedules import calendar_years
 from diffprice.numerics.trees import is_traced
 
 LAST_AGE = 120
@@ -65,13 +67,14 @@ def premium_end(years: np.ndarray, month_times: np.ndarray, by_calendar: bool) -
     """A time before any premium on the day so many `years` from now, with the allowances of `deferral_end`."""
     is_exact = _counts(years, 12 if by_calendar else 20)
     doubt = np.where(_counts(years, 100), 1 / 200, 0.0) + _DAY * by_calendar
-    return time_after(years, month_times) - np.where(is_exact, 0.0, doubt) - HALF_A_DAY
+    return np.interp(12 * years, np.arange(len(month_times)), month_times) - np.where(is_exact, 0.0, doubt) - HALF_A_DAY
 
 
-def time_after(years: Any, month_times: np.ndarray) -> Any:
-    """The time at which so many calendar years have passed. Outside the `month_times`, a year counts as 1."""
-    arrays, months = jnp if is_traced(years) else np, np.arange(len(month_times), dtype=float)
-    return years + arrays.interp(12 * years, months, month_times - months / 12)
+def time_in_calendar_years(today: date, years: Any) -> Any:
+    """The time at which so many calendar years have passed. It may be before today."""
+    days = np.arange(151 * 366)
+    passed = calendar_years(np.datetime64(today, "D") + days) - calendar_years(np.datetime64(today, "D"))
+    return years + (jnp if is_traced(years) else np).interp(years, passed, days / DAYS_IN_YEAR - passed)
 
 
 def years_to_last_age(age: Any) -> Any:

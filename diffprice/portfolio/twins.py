@@ -14,7 +14,14 @@ from jax import Array
 from diffprice.guarantees.closed_form import Terms
 from diffprice.guarantees.columns import BASIC, NO_LIMIT, idle_value
 from diffprice.guarantees.contracts import BASE_FEE, DEFERRAL_END, GROWTH_END, LAST_POLICY_YEAR, declared
-from diffprice.guarantees.dates import NEVER, Seniority, deferral_end, seniority, time_after, years_to_last_age
+from diffprice.guarantees.dates import (
+    NEVER,
+    Seniority,
+    deferral_end,
+    seniority,
+    time_in_calendar_years,
+    years_to_last_age,
+)
 from diffprice.numerics.trees import as_float64, is_traced
 from diffprice.portfolio.book import SPREAD, Book, Roster, columns_of
 
@@ -106,11 +113,12 @@ def _younger_age(roster: Roster, columns: dict[str, Any]) -> Any:
 
 def _growth_ends(roster: Roster, columns: dict[str, Any]) -> Any:
     """The time at which each policy reaches its `growth_end_age`, by the rule's clock. It may be past."""
+    if GROWTH_END in columns:  # A book that was rolled forward brings its own.
+        return columns[GROWTH_END]
     years = columns["growth_end_age"] - _younger_age(roster, columns)
-    time = time_after(years, _kept(roster, "month times", roster.anniversaries.month_times))
-    if "time elapsed" not in columns:
-        return time
-    return time + columns["time elapsed"] * (1.0 * roster.where(lambda contract: contract.carried is None))
+    if roster.age_lead is None and not roster.anniversaries.by_calendar:
+        return years
+    return time_in_calendar_years(roster.anniversaries.valuation_date, years)
 
 
 def _base(roster: Roster, columns: dict[str, Any]) -> Any:

@@ -140,6 +140,8 @@ def _aged(book: Book, assumptions: Assumptions, day: date, course: _Course, stay
     years, by_calendar = days / DAYS_IN_YEAR, calendar_years_between(today, np.array([day], "datetime64[D]"))[0]
     if DEFERRAL_END in known:
         extras[DEFERRAL_END] = np.maximum(known[DEFERRAL_END] - years * roster.where(_restarts), 0.0)
+    if GROWTH_END in known:
+        extras[GROWTH_END] = known[GROWTH_END] - years * roster.where(_restarts)
     if "duration" in extras:
         extras["exact duration"] = known["exact duration"] + by_calendar
     if "premium end" in extras:

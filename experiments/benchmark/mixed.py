@@ -20,7 +20,7 @@ def run_to_tolerance(size: int, rounds: int, tolerances: Sequence[float], scratc
 
 
 def run_on_default_paths(size: int, rounds: int, scratch: Path) -> None:
-    """A small book, in CSV. At its default size it is the demo's."""
+    """A small book, in CSV. At its default size it is the demo's `mixed_policies.csv`."""
     _run(size, rounds, [[]], scratch / "book.csv")
 
 

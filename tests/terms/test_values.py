@@ -212,3 +212,12 @@ def test_without_any_risk_a_book_rolls_forward_to_what_it_was_worth(book, assump
     paid = sum(result.changes[name] for name in ("claims", "fees", "expenses"))
     assert result.after == close(result.before + paid, rel=1e-9)
     assert result.changes["expenses"] < 0 < result.changes["fees"]
+
+
+def test_a_backtest_starts_from_the_books_value(risk, book, assumptions):
+    places = [0, 1]
+    result = dp.backtest(book.select(places), assumptions, rebalancings=1, paths=64, equity_premium=0.0)
+    error = np.hypot(result.net_liability_standard_error, risk.standard_error[1])
+    assert abs(result.net_liability - np.sum(np.asarray(risk.net_liability)[places])) < 4 * error
+    unhedged = result.statistics()["unhedged"]
+    assert abs(unhedged["mean"]) < 4 * unhedged["mean_standard_error"]
