@@ -82,9 +82,10 @@ _EXPORTS = {
     "runs.totals": ("BookTotals",),
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
-_NAMESPACES = ("life", "microstructure", "options", "timing")
+_NAMESPACES = ("behaviour", "life", "microstructure", "options", "timing")
 
 if TYPE_CHECKING:
+    from diffprice import behaviour as behaviour
     from diffprice import life as life
     from diffprice import microstructure as microstructure
     from diffprice import options as options

@@ -44,6 +44,7 @@ def test_the_manual_lists_exactly_the_public_names():
 @pytest.mark.parametrize(
     ("namespace", "pages"),
     [
+        ("behaviour", ["behaviour"]),
         ("life", ["life", "multi-state"]),
         ("options", ["options"]),
         ("timing", ["timing"]),

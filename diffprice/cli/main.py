@@ -127,6 +127,41 @@ def cashflows(**options: Any) -> None:
         run_cash_flows(**options)
 
 
+@commands.command(short_help="Value policies for the policyholder who acts best.")
+@policies_argument
+@assumptions_option
+@click.option(
+    "--choice",
+    type=click.Choice(["surrender", "withdrawals", "both"]),
+    default="surrender",
+    show_default=True,
+    help="What the policyholder chooses. Only a gmwb has withdrawals to choose.",
+)
+@click.option("--penalty", type=float, metavar="X", help="What is lost of an excess withdrawal: 0.1 is 10%.")
+@click.option("--policy", "ids", metavar="ID", multiple=True, help="Value this policy alone. May be repeated.")
+@click.option("--covered-only", is_flag=True, help="Leave out, and list, the policies that would be refused.")
+@click.option("--no-fair-fee", is_flag=True, help="Values and greeks only, which is faster.")
+@click.option("--refinement", type=int, default=1, metavar="N", help="As a check, 2 or 4 makes the grid finer.")
+@table_option("policy")
+@click.option("--boundary", type=PATH, metavar="FILE", help="Write the exercise boundary as a table.")
+@click.option("--chart", type=PATH, metavar="FILE", help="Draw it: .png, .svg or .pdf.")
+@json_option
+def optimal(**options: Any) -> None:
+    """Give the worst-case value, greeks and fair fee beside those of expected behaviour, by backward induction.
+
+    It covers the built-in guarantees on one life in one fund, under Black-Scholes with Hull-White rates. Each policy is
+    valued on a grid of its own, so give it model points, not a whole book.
+
+    \b
+    Example:
+      diffprice optimal book.csv --assumptions assumptions.toml --out worst.csv
+    """
+    with running():
+        from diffprice.cli.optimal import run_optimal
+
+        run_optimal(**options)
+
+
 @commands.command(short_help="Export risk-neutral scenarios, with martingale tests.")
 @assumptions_option
 @table_option("path and time")

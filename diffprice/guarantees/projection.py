@@ -95,7 +95,7 @@ def advance(
     deaths, alive = state.staying * weights.all_deaths, state.staying * weights.all_alive
     after_fee = account if paid.fee is None else larger(account - larger(paid.fee, 0.0), 0.0)
     left = after_fee if paid.withdrawal is None else larger(after_fee - paid.withdrawal, 0.0)
-    rate = _lapse_rate(variant, now, weights, own_rate, paid, left)
+    rate = lapse_share(variant, now, weights, own_rate, paid, left)
     ends = now.matures if paid.ends is None else now.matures + (1 - now.matures) * paid.ends
     if paid.ends is not None:
         rate = rate * (1 - ends)
@@ -171,7 +171,7 @@ def _decide(
     return jax.tree.map(lambda new, old: jnp.where(stands, old, new), after, state), paid
 
 
-def _lapse_rate(variant: Variant, now: Fixed, weights: Weights, own_rate: Array, paid: Payments, left: Array) -> Array:
+def lapse_share(variant: Variant, now: Fixed, weights: Weights, own_rate: Array, paid: Payments, left: Array) -> Array:
     """The share of the living who surrender, with the account that is `left` to them."""
     rate = own_rate if paid.lapse_rate is None else now.surrenders * paid.lapse_rate
     if variant.moneyness and paid.guaranteed is not None:

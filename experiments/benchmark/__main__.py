@@ -19,6 +19,7 @@ from experiments.benchmark import (
     closed_form,
     contingencies,
     mixed,
+    optimal,
     precision,
     savings,
     scaling,
@@ -49,6 +50,7 @@ _PARTS = {
     "mixed": _Part(mixed.run_to_tolerance, 200_000, 1, (5e-4,), writes_files=True),
     "demo": _Part(mixed.run_on_default_paths, 200, 3, writes_files=True),
     "lifelib": _Part(savings.compare, rounds=5),
+    "optimal": _Part(optimal.run, rounds=5),
     "life": _Part(contingencies.compare, 1_000_000, 5),
     "auction": _Part(auction.run, rounds=9),
 }

@@ -13,7 +13,7 @@ import calibrators
 import diffprice as dp
 from diffprice.cli.main import commands
 
-NAMESPACES = [dp, dp.life, dp.microstructure, dp.options, dp.timing, calibrators]
+NAMESPACES = [dp, dp.behaviour, dp.life, dp.microstructure, dp.options, dp.timing, calibrators]
 
 
 def plain(default):
