@@ -81,25 +81,33 @@ class Decision:
         nodes = grid.accounts[None, :, None]
         after, gain = self._after_withdrawal(apply, nodes, apply(nodes), self.staying)
 
-        def taking(count: int, table: Array, price: Array | float = self.prices.guarantee_cost) -> Array:
-            """So many levels, within the allowance."""
-            lower = jnp.minimum(jnp.arange(len(balances), dtype=jnp.int32) + count, len(balances) - 1)
-            short = (balances - balances[lower])[:, None] - first.left[..., 0]
-            later = interpolate(grid, table, [(lower[:, None], 1.0)], jnp.maximum(-short, 0.0))
+        # Where the policy ends with its balance, the last level above 0 is a token. The contract's course passes it.
+        is_token = (balances > 0) & (jnp.append(balances[1:], 0.0) == 0) & (BALANCE in date.before)
+        lower = [jnp.minimum(jnp.arange(len(balances)) + count, len(balances) - 1) for count in range(free + 1)]
+
+        def past_token(level: Array) -> Array:
+            return jnp.where(is_token[level], level + 1, level)
+
+        def down_to(level: Array, table: Array, price: Array | float = self.prices.guarantee_cost) -> Array:
+            """From each level, within the allowance."""
+            short = (balances - balances[level])[:, None] - first.left[..., 0]
+            later = interpolate(grid, table, [(level.astype(jnp.int32)[:, None], 1.0)], jnp.maximum(-short, 0.0))
             return later + self.alive * price * jnp.maximum(short, 0.0)[..., None]
 
         def choose() -> tuple[Array, Array]:
-            less = functools.reduce(jnp.maximum, (taking(count, after) for count in range(free)))
-            usual, more = taking(free, after), taking(free, self._with_excess(after))
-            return more + positive_part(less - more), jnp.stack([less - usual, more - usual, taking(free, gain, 0.0)])
+            to_token = [jnp.where(is_token[lower[free]], lower[free], lower[0])] * (BALANCE in date.before)
+            less = functools.reduce(jnp.maximum, (down_to(level, after) for level in lower[:free] + to_token))
+            level = past_token(lower[free])
+            usual, more = down_to(level, after), down_to(level, self._with_excess(after))
+            return more + positive_part(less - more), jnp.stack([less - usual, more - usual, down_to(level, gain, 0.0)])
 
         def wait() -> tuple[Array, Array]:
             never = jnp.full_like(gain, -jnp.inf)
-            return taking(0, after), jnp.stack([never, never, taking(0, gain, 0.0)])
+            return down_to(lower[0], after), jnp.stack([never, never, down_to(lower[0], gain, 0.0)])
 
         rest, gains = lax.cond(date.allowance > 0, choose, wait)
         made = ((problem.dates.allowance > 0) & (problem.dates.step.time < step.time)).sum()
-        usual_level = jnp.minimum(free * made, len(balances) - 1)
+        usual_level = past_token(jnp.minimum(free * made, len(balances) - 1))
         return Outcome(self._opening(accounts, first.paid, 1.0) + rest, gains[:, usual_level])
 
     def _with_excess(self, after: Array) -> Array:

@@ -33,6 +33,7 @@ from diffprice.portfolio.simulation.sampling import Sampling
 
 _LOWEST_ACCOUNT = 1e-4  # Over the guarantee.
 _RESOLUTION = 1e-8  # Likewise.
+_TOKEN = 2e-4  # Over one withdrawal. The rider takes a little less than this for 0.
 _LEVELS_AT_A_TIME = 4  # Policies with nearly as many share a program.
 
 
@@ -174,13 +175,17 @@ def _grid(columns: dict[str, Any], dates: Any, variances: Array, size: int) -> G
 def _balances(columns: dict[str, Any], allowances: Any, refinement: int) -> tuple[int, np.ndarray]:
     """How many levels make an allowance, and what is left to withdraw on each.
 
-    The best withdrawals leave a whole number of allowances, or take one. Both kinds of balance are levels.
+    The best withdrawals leave a whole number of allowances, or take one. Both kinds of balance are levels. So is a
+    token balance, with which a holder keeps the death benefit of a policy that would otherwise end.
     """
     if not (allowance := allowances.max()):
         return 0, np.ones(1)
     balance = min(columns[BALANCE], columns.get("base_cap", np.inf)) if BALANCE in columns else allowances.sum()
     count = round(balance / allowance, 9)
     parts = [0.0, count % 1] if count % 1 else [0.0, 0.5] if refinement > 1 else [0.0]
-    size = math.ceil((math.ceil(count) * len(parts) + 1) / _LEVELS_AT_A_TIME) * _LEVELS_AT_A_TIME
+    size = math.ceil((math.ceil(count) * len(parts) + 2) / _LEVELS_AT_A_TIME) * _LEVELS_AT_A_TIME
     taken = (np.arange(size)[:, None] + np.array(parts)).ravel()[:size]
-    return len(parts), np.maximum(count - taken, 0.0) * allowance
+    left = np.maximum(count - taken, 0.0).round(9)
+    if BALANCE in columns and count > _TOKEN:
+        left[np.argmax(left <= _TOKEN)] = _TOKEN
+    return len(parts), left * allowance

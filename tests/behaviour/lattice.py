@@ -1,9 +1,10 @@
-"""Optimal surrender on a Cox-Ross-Rubinstein lattice, under a flat rate. From the manual.
+"""Optimal surrender on a binomial lattice, and optimal withdrawals by search, under a flat rate. From the manual.
 
-It counts what the policyholder receives, where the library counts what the insurer pays and earns.
+Both count what the policyholder receives, where the library counts what the insurer pays and earns.
 """
 
 import numpy as np
+from scipy.special import ndtr
 from scipy.stats import binom
 
 STEPS = 800  # In a year.
@@ -35,3 +36,32 @@ def surrender_lattice(row, rate, volatility, deaths, charges):
         lowest[time] = accounts[np.argmax(leaving > staying[0])]
         values = (deaths[time - 1] * benefit + (1 - deaths[time - 1]) * np.maximum(staying, leaving)) @ year
     return values[0, reach], lowest
+
+
+def withdrawal_search(row, rate, volatility, deaths, penalty):
+    """The value of a new yearly `gmwb` with a death benefit, by trying every withdrawal in steps of 2.5.
+
+    Accounts are evenly spaced, so that a withdrawal moves from node to node. The policy ends with its balance,
+    unless the holder leaves a cent of that.
+    """
+    accounts, balances = np.arange(0, 800, 0.5), np.arange(0, row["withdrawal_balance"] + 1, 2.5)
+    allowance = row["withdrawal_rate"] * row["guarantee_base"]
+    forward, strikes = accounts[1:] * np.exp(rate - row["fee"]), accounts[1:-1, None]
+    upper = np.log(forward / strikes) / volatility + volatility / 2
+    calls = np.pad(forward * ndtr(upper) - strikes * ndtr(upper - volatility), ((0, 0), (1, 0)))
+
+    def earlier(values):
+        """A broken line is a bond, the account and a call at each corner."""
+        slopes = np.diff(values) / 0.5
+        return np.exp(-rate) * (values[:, :1] + slopes[:, :1] * np.append(0, forward) + np.diff(slopes) @ calls)
+
+    staying, places = np.tile(accounts, (len(balances), 1)), np.arange(len(accounts))
+    on_death = np.maximum(accounts, (row["death_base"] - balances[-1] + balances)[:, None])
+    for time in range(row["term"], 0, -1):
+        staying[0], best = np.maximum(staying[0], accounts), np.zeros_like(staying)
+        for steps, amount in enumerate(balances):
+            paid = amount - penalty * max(amount - allowance, 0)
+            after = staying[: len(balances) - steps, np.maximum(places - 5 * steps, 0)]
+            best[steps:] = np.maximum(best[steps:], paid + after)
+        staying = earlier(deaths[time - 1] * on_death + (1 - deaths[time - 1]) * best)
+    return np.interp(row["account_value"], accounts, staying[-1])

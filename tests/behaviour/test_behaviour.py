@@ -10,7 +10,7 @@ import pytest
 import diffprice as dp
 from diffprice import behaviour
 from experiments import REFERENCE
-from tests.behaviour.lattice import surrender_lattice
+from tests.behaviour.lattice import surrender_lattice, withdrawal_search
 from tests.helpers import REAL, book_of, changed, close, real, rows_like
 
 DEATHS, CHARGES = np.linspace(0.01, 0.06, 10), [0.05, 0.04, 0.03, 0.02, 0.01] + [0.0] * 6
@@ -56,6 +56,14 @@ def test_the_fair_fees_of_lifelong_withdrawals():
     lifelong = WITHDRAWALS | {"guarantee": "glwb", "withdrawal_rate": 0.05}
     book = book_of(rows_like(lifelong, lifelong | {"step_up_years": 1}), assumptions)
     assert 1e4 * behaviour.fair_fee(book, assumptions, "none").fee == close([35.51, 64.92], abs=0.02)
+
+
+def test_optimal_withdrawals_from_an_uneven_balance_match_a_search():
+    assumptions = flat(0.04, 0.2, DEATHS)
+    terms = {"withdrawal_balance": 87.5, "maturity_benefit": "no", "death_benefit": "yes", "death_base": 110.0}
+    (row,) = rows = rows_like(WITHDRAWALS | terms | {"account_value": 85.0, "fee": 0.02})
+    worst = behaviour.value(book_of(rows, assumptions), assumptions, "withdrawals", penalty=0.07)
+    assert worst.value[0] == close(withdrawal_search(row, 0.04, 0.2, DEATHS, 0.07), abs=0.01)
 
 
 def test_an_empty_account_is_withdrawn_until_the_penalty_outweighs_the_wait():
