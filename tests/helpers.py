@@ -37,6 +37,15 @@ def rows_like(*changes):
     return [{"policy_id": f"P{number}", **POLICY, **change} for number, change in enumerate(changes)]
 
 
+def gan_valdez_row(product, today="2020-01-01"):
+    row = {"recordID": 1, "survivorShip": 1, "gender": "F", "productType": product, "birthDate": "1950-01-01"}
+    row |= {"issueDate": "2005-07-01", "matDate": "2020-07-01", "currentDate": today, "baseFee": 0.02}
+    row |= {"riderFee": 0.005, "rollUpRate": 0.05, "gbAmt": 100_000, "gmwbBalance": 60_000, "wbWithdrawalRate": 0.05}
+    for fund in range(1, 11):
+        row |= {f"FundNum{fund}": fund, f"FundValue{fund}": 2000 * (fund - 1), f"FundFee{fund}": 0.001 * fund}
+    return row
+
+
 def book_of(rows, assumptions):
     return dp.read_policies(pl.DataFrame(rows), assumptions.valuation_date)
 

@@ -145,6 +145,7 @@ def test_a_lookup_gives_each_policy_its_row_in_that_files_own_units_and_marks(fo
         ("G1", "G3", "own.csv, row 2, column Tarif: 'G1' has no row in .*plans.csv"),
         ("G9", "g1", "plans.csv, row 4, column Tarif: 'G1' repeats row 3"),
         ("note", "Monate", "plans.csv, column monate: is in .*own.csv too"),
+        ("yes", "perhaps", r"row 2 .*column maturity_benefit \(from 'plans.csv'\): 'perhaps' is not understood"),
         ("Tarif", "Plan", "plans.csv: expected the columns Tarif"),
     ],
 )

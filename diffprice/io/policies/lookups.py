@@ -38,7 +38,8 @@ def with_lookup(table: Table, path: Path, lookup: Lookup) -> Table:
     own.finish()
     frame = own.table.frame.with_columns(column.gather(places) for column in cells)
     stated = {name: unit for name, unit in other.table.units.items() if name in names}
-    return dataclasses.replace(own.table, frame=frame, units=own.table.units | stated)
+    origins = own.table.origins | dict.fromkeys(names, path.name)
+    return dataclasses.replace(own.table, frame=frame, origins=origins, units=own.table.units | stated)
 
 
 def _keys(columns: Columns, names: list[str]) -> pl.Series:

@@ -146,7 +146,7 @@ class Mapping:
             rows.values[name] = column.to_numpy()
         self._refuse([rule for rule in self._rules.refuse if not rule.column], rows)
 
-        made, origins = {}, {}
+        made, origins = {}, dict(columns.table.origins)
         for name, source in targets.items():
             made[name] = self._column(source, rows)
             applies = self._holds(source.when or "1", rows) & ~(rows.products.give(name) & source.fallback)

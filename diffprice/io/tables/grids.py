@@ -58,6 +58,7 @@ class Table:
             self,
             frame=self.frame.rename(dict(names)),
             labels={names.get(header, header): own for header, own in self.labels.items()},
+            origins={names.get(header, header): own for header, own in self.origins.items()},
             units={names.get(header, header): own for header, own in self.units.items()},
         )
 
