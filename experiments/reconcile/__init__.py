@@ -1,0 +1,1 @@
+"""Books that others wrote, from their figures to ours: `python -m experiments.reconcile`."""
