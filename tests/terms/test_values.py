@@ -38,6 +38,7 @@ FOR_A_TERM = {"guarantee": "gmwb", "withdrawal_rate": 0.2, "withdrawals_per_year
 FOR_LIFE = {"guarantee": "glwb", "withdrawal_rate": 0.08, "withdrawal_start": 3.25, "step_up_years": 1}
 CASES = {
     "closed form": UNISEX | LIMITED | {"product": "plain"},
+    "with a twin": LIMITED | {"guarantee": "max", "age": 70.0, "base_cap": 160.0},
     "savings plan": PREMIUMS | MIXED | {"rebalance": "yes", "fee_basis": "base", "base_cap": 175.0},
     "renewing": RENEWING | {"guarantee": "max", "step_up_years": 3, "product": "general"},
     "balance": FOR_A_TERM | {"utilisation": 0.8, "withdrawal_balance": 95.0},
@@ -188,7 +189,7 @@ def test_stresses_are_revaluations(risk, book, assumptions):
     scenarios = {"mass_lapse": Shock(mass_lapse=0.4), "lapse_down": Shock(lapse=-0.5)}
     shocks = dp.Shocks("lapses", scenarios, {}, {}, (), ())
     changes = dp.stress(book, assumptions, shocks, grid=False, equity_funds=["equity"], paths=PATHS).scenarios
-    charges = np.array([0.03, 0.06, 0.06, 0.06, 0.06, 0.03]) * book.count * book.account_value
+    charges = np.array([0.03, 0.06, 0.06, 0.06, 0.06, 0.06, 0.03]) * book.count * book.account_value
     by_policy = -0.4 * (risk.net_liability + charges)
     assert changes["mass_lapse"] == close(by_policy.sum())
     halved = {name: dp.Product(lapse=own.lapse and halve(own.lapse)) for name, own in assumptions.products.items()}
@@ -215,9 +216,9 @@ def test_without_any_risk_a_book_rolls_forward_to_what_it_was_worth(book, assump
 
 
 def test_a_backtest_starts_from_the_books_value(risk, book, assumptions):
-    places = [0, 1]
+    places = [0, 2]
     result = dp.backtest(book.select(places), assumptions, rebalancings=1, paths=64, equity_premium=0.0)
-    error = np.hypot(result.net_liability_standard_error, risk.standard_error[1])
+    error = np.hypot(result.net_liability_standard_error, risk.standard_error[2])
     assert abs(result.net_liability - np.sum(np.asarray(risk.net_liability)[places])) < 4 * error
     unhedged = result.statistics()["unhedged"]
     assert abs(unhedged["mean"]) < 4 * unhedged["mean_standard_error"]

@@ -76,8 +76,8 @@ def _column_faults(contract: Contract) -> Iterator[str]:
         is_changed = column.default is not None or column.used is not True
         if name in _READ_ALIKE and is_changed and column != Column("guarantee_base", used=False):
             yield f"cannot change how {name} is read. Give it only a range, or use another name."
-        if column.optional and column.used is True and not isinstance(column.default, float):
-            yield f"has the optional column {name} without a number as its default. Give it one."
+        if column.optional and column.used is True and column.default != idle_value(column):
+            yield f"needs a number as the default of its optional column {name}, such as {idle_value(column):g}."
         earlier = standard[: standard.index(name)] if name in STANDARD else standard
         allowed = [*BASIC, *(other for other in earlier if other in columns and columns[other].used)]
         for other in (column.default, column.used):

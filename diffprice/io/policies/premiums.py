@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from diffprice.guarantees.columns import Column
 from diffprice.guarantees.dates import HALF_A_DAY, NEVER, premium_end
 from diffprice.io.policies.cells import Numbers, check, given
+from diffprice.io.policies.options import Options
 from diffprice.io.policies.terms import Guarantees
 from diffprice.io.tables.columns import Columns, Mask
 from diffprice.portfolio.anniversaries import Anniversaries
@@ -28,11 +29,12 @@ def read_premiums(
     columns: Columns,
     today: date,
     guarantees: Guarantees,
+    options: Options,
     anniversaries: Anniversaries,
     own_steps: NDArray[np.int8] | None,
 ) -> Premiums:
     """For the rows that have a `regular_premium`."""
-    pays = guarantees.taking("regular_premium")
+    pays = options.taking("regular_premium")
     if not pays.any():
         return Premiums(None, {})
 

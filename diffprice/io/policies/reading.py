@@ -19,6 +19,7 @@ from diffprice.io.policies.declarations import all_contracts
 from diffprice.io.policies.holdings import read_holdings, read_targets, share_columns
 from diffprice.io.policies.labels import read_labels
 from diffprice.io.policies.lives import LIFE_COLUMNS, Lives, read_lives
+from diffprice.io.policies.options import Options
 from diffprice.io.policies.premiums import PREMIUM_COLUMNS, read_premiums
 from diffprice.io.policies.products import with_products
 from diffprice.io.policies.recognition import under_our_names
@@ -134,8 +135,13 @@ def read_book(
     }
     extras, lifelong = guarantees.extras(numbers), guarantees.where(lambda contract: contract.lifelong)
     anniversaries, steps = _anniversaries(columns, today, lifelong), guarantees.steps_a_year(extras)
-    renewed = _years_of_renewals(columns, guarantees, extras, anniversaries)
-    premiums, (funds, shares) = read_premiums(columns, today, guarantees, anniversaries, steps), read_holdings(columns)
+    options = Options(guarantees, numbers | extras)
+    options.check(columns)
+    renewed = _years_of_renewals(columns, options, extras, anniversaries)
+    premiums, (funds, shares) = (
+        read_premiums(columns, today, guarantees, options, anniversaries, steps),
+        read_holdings(columns),
+    )
     targets, labels = read_targets(columns, shares), read_labels(columns, keep)
     columns.finish()
     if lifelong.any():
@@ -143,7 +149,7 @@ def read_book(
     if renewed is not None:
         anniversaries = anniversaries.extended(renewed)
 
-    rules, rule = guarantees.rules(extras)
+    rules, rule = options.rules()
     named, product = _products(products or {}, product, labels)
     roster = Roster(
         policy_id=policy_id,
@@ -198,10 +204,10 @@ def _years_for_life(lives: Lives, anniversaries: Anniversaries) -> NDArray[np.in
 
 
 def _years_of_renewals(
-    columns: Columns, guarantees: Guarantees, extras: Mapping[str, Numbers], anniversaries: Anniversaries
+    columns: Columns, options: Options, extras: Mapping[str, Numbers], anniversaries: Anniversaries
 ) -> NDArray[np.int64] | None:
     """From each policy's next maturity to its last."""
-    if not (renews := guarantees.taking("renewal_years")).any() or "renewals" not in extras:
+    if not (renews := options.taking("renewal_years")).any() or "renewals" not in extras:
         return None
     years = np.nan_to_num(extras["renewal_years"] * extras["renewals"] * renews)
     too_long = renews & (anniversaries.term + years > LONGEST_TERM)

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from diffprice.errors import InputError
 from diffprice.guarantees.columns import STANDARD, Column, idle_value
-from diffprice.guarantees.contracts import COLUMNS, Contract, declared, frequency_of, narrowed_to, options_of, uses
+from diffprice.guarantees.contracts import COLUMNS, Contract, declared, frequency_of, options_of
 from diffprice.guarantees.riders import BUILT_IN
-from diffprice.io.policies.cells import HIGHEST_RATE, Numbers, amount, answer, basis, check, rate
+from diffprice.io.policies.cells import HIGHEST_RATE, Numbers, answer, basis, check, rate
 from diffprice.io.tables import units
 from diffprice.io.tables.columns import Columns, Mask
 
@@ -35,44 +35,16 @@ class Guarantees:
     """Reads each column for the rows whose guarantee uses it."""
 
     def __init__(self, columns: Columns, contracts: dict[str, Contract]) -> None:
-        self._columns, self._contracts = columns, contracts
+        self._columns, self.contracts = columns, contracts
         meanings = {name: code for code, name in enumerate(contracts)}
         meanings |= {other: meanings[name] for other, name in _OTHER_NAMES.items() if other not in meanings}
         self.codes = columns.choice("guarantee", meanings, f"Use one of {', '.join(contracts)}.").astype(np.int8)
         by_contract = ((contract, self.codes == code) for code, contract in enumerate(contracts.values()))
-        self._rows = [(contract, rows) for contract, rows in by_contract if rows.any()]
-        self._takers: dict[str, Mask] = {}  # By optional column, once `extras` has read it.
-
-    def taking(self, option: str) -> Mask:
-        """The rows that use this optional column."""
-        return self._takers.get(option, self._any([]))
-
-    def rules(self, extras: Mapping[str, Numbers]) -> tuple[dict[str, Contract], NDArray[np.int16]]:
-        """Each contract, narrowed to each set of options that a row has, and every row's place among those."""
-        features = dict(self._takers)
-        if (ending := self.taking("withdrawal_balance")).any():
-            # Whether a balance is used up depends on the market only through step-ups. Without them, no flow jumps.
-            features[""] = (
-                ending & self.where(lambda contract: contract == BUILT_IN["gmwb"]) & (extras["step_up_years"] == 0)
-            )
-        if not features:
-            return {name: narrowed_to(own, ()) for name, own in self._contracts.items()}, self.codes.astype(np.int16)
-        codes = self.codes.astype(np.int64)
-        for rows in features.values():
-            codes = np.unique(2 * codes + rows, return_inverse=True)[1] if codes.max() > 2**40 else 2 * codes + rows
-        _, examples, places = np.unique(codes, return_index=True, return_inverse=True)
-        rules = {}
-        for row in examples:
-            name, contract = list(self._contracts.items())[self.codes[row]]
-            options = tuple(option for option, rows in self._takers.items() if rows[row])
-            without = ("step_up_years",) if "" in features and features[""][row] else ()
-            title = name + f" with {', '.join(options)}" * bool(options) + " and no step-ups" * bool(without)
-            rules[title] = narrowed_to(contract, options, without)
-        return rules, places.astype(np.int16)
+        self.rows = [(contract, rows) for contract, rows in by_contract if rows.any()]
 
     def where(self, test: Callable[[Contract], object]) -> Mask:
         """The rows whose contract passes the test."""
-        return self._any(rows for contract, rows in self._rows if test(contract))
+        return self._any(rows for contract, rows in self.rows if test(contract))
 
     def rollup_rate(self) -> Numbers:
         """0 where the guarantee ignores it."""
@@ -91,52 +63,25 @@ class Guarantees:
             extras["duration"] = columns.number("duration", 0.0)
             check(columns, Column("duration", kind="years"), extras["duration"])
         if "expense" in columns:
-            columns.fill("expense", columns.blank("expense"), "0")
-            extras["expense"] = amount(columns, "expense", 0.0)
+            extras["expense"] = columns.number("expense", 0.0, np.ones(len(self.codes), bool))
+            check(columns, Column("expense", kind="amount"), extras["expense"])
             extras["expense_inflation"] = columns.number("expense_inflation", 0.0, extras["expense"] == 0, unit=1)
             check(columns, Column("expense_inflation", kind="rate"), extras["expense_inflation"])
         elif "expense_inflation" in columns:
             columns.warn("expense_inflation", "not used, since there is no column expense.")
-        for name in dict.fromkeys([*STANDARD, *(name for contract, _ in self._rows for name in declared(contract))]):
+        for name in dict.fromkeys([*STANDARD, *(name for contract, _ in self.rows for name in declared(contract))]):
             if name not in (known := {**numbers, **extras}):
                 if any(map(self._is_wanted, next((group for group in _TOGETHER if name in group), [name]))):
                     extras[name] = self._read(name, known)
             elif name in columns and name not in STANDARD:
                 for column, rows in self._readers(name).items():
                     check(columns, column, known[name], rows)
-        for contract, rows in self._rows:
-            for name in (name for name in options_of(contract) if name in extras):
-                if (takers := rows & (extras[name] != idle_value(declared(contract)[name]))).any():
-                    self._takers[name] = self.taking(name) | takers
-        self._check_together({**numbers, **extras})
         return extras
-
-    def _check_together(self, known: Mapping[str, Numbers]) -> None:
-        """Flag the options that contradict another cell of their row."""
-        columns = self._columns
-        if (capped := self.taking("base_cap")).any():
-            base = np.where(self.where(lambda contract: uses(contract, "guarantee_base")), known["guarantee_base"], 0.0)
-            highest = np.maximum(base, known.get("high_water_mark", 0.0))
-            columns.flag(
-                "base_cap",
-                capped & (known["base_cap"] < highest),
-                "is below today's guarantee. Raise it, or leave it empty.",
-            )
-        if (renewing := self.taking("renewal_years")).any() and "maturity_benefit" in known:
-            complaint = "renews a guarantee at maturity, but maturity_benefit is no. Leave it empty."
-            columns.flag("renewal_years", renewing & (known["maturity_benefit"] == 0), complaint)
-        if (ending := self.taking("withdrawal_balance")).any() and (
-            spent := ending & (known["withdrawal_balance"] == 0)
-        ).any():
-            columns.warn(
-                "withdrawal_balance",
-                f"0 in {columns.rows(spent)}, which end on their next date. An empty cell means no limit.",
-            )
 
     def steps_a_year(self, extras: Mapping[str, Numbers]) -> NDArray[np.int8] | None:
         """None where all policies have one."""
         steps = np.ones(len(self.codes), np.int8)
-        for contract, rows in self._rows:
+        for contract, rows in self.rows:
             if (own := frequency_of(contract)) != 1:
                 np.copyto(steps, extras[own] if isinstance(own, str) else own, "unsafe", rows)
         return steps if (steps > 1).any() else None
@@ -144,7 +89,7 @@ class Guarantees:
     def _readers(self, name: str) -> dict[Column, Mask]:
         """Each way in which the book's contracts declare a column, with its rows."""
         readers: dict[Column, Mask] = {}
-        for contract, rows in self._rows:
+        for contract, rows in self.rows:
             if column := declared(contract).get(name):
                 readers[column] = readers[column] | rows if column in readers else rows
         return readers
@@ -198,7 +143,7 @@ class Guarantees:
             )
         if needed.any():
             columns.flag(name, needed & columns.blank(name), "is empty, but this guarantee needs it. Fill it in.")
-        everyones = (declared(contract).get(name, usual) for contract in self._contracts.values())
+        everyones = (declared(contract).get(name, usual) for contract in self.contracts.values())
         common, *others = {0.0 if column.default is None else column.default for column in (usual, *everyones)}
         default = np.nan if others or isinstance(common, str) else float(common)
         if usual.kind == "answer":
@@ -217,7 +162,7 @@ class Guarantees:
             return cells > known["guarantee_base"]
         if usual.name == "death_base":
             return (known["death_benefit"] > 0) & (cells > 0) & (cells != known["guarantee_base"])
-        is_bare = any(usual.name in contract.columns for contract, _ in self._rows) and usual.name not in STANDARD
+        is_bare = any(usual.name in contract.columns for contract, _ in self.rows) and usual.name not in STANDARD
         if is_bare or usual.name in ("withdrawals_per_year", "withdrawal_start"):
             return np.zeros(len(cells), bool)
         return (cells != idle_value(usual)) & ~np.isnan(cells)
@@ -246,11 +191,11 @@ class Guarantees:
 
     def _warn_unused(self, name: str, rows: Mask) -> None:
         if (unused := rows & (self.codes >= 0)).any():
-            kind = list(self._contracts)[self.codes[unused][0]]
+            kind = list(self.contracts)[self.codes[unused][0]]
             self._columns.warn(name, f"not used in {self._columns.rows(unused)}, where the guarantee is {kind}.")
 
     def _refuse_unused(self, name: str, rows: Mask) -> None:
-        for code, kind in enumerate(self._contracts):
+        for code, kind in enumerate(self.contracts):
             complaint = f"is a term that the guarantee {kind} does not have. Leave it empty, or use another guarantee."
             self._columns.flag(name, rows & (self.codes == code), complaint)
 
