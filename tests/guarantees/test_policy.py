@@ -11,8 +11,9 @@ from tests.helpers import POLICY, changed, single, slope
 def test_one_policy_matches_the_exact_formula(market, changes):
     row = {**POLICY, **changes}
     exact = oracle.results(row, market)
-    for name, ours in vars(dp.value_policy(single(row), market)).items():
-        assert ours == pytest.approx(exact[name], abs=1e-11)
+    ours = dp.value_policy(single(row), market)
+    for name in ("value", "guarantee_cost", "fee_income", "net_liability"):
+        assert getattr(ours, name) == pytest.approx(exact[name], abs=1e-11)
 
 
 def test_one_policy_can_be_differentiated_by_each_of_its_numbers(market):

@@ -156,7 +156,7 @@ def test_names_of_products():
         read(frame(), products(BASIC=BASIC))
     with pytest.warns(dp.InputWarning, match="column product: empty in row 2, where no product gives"):
         assert read(frame(**SPELT, product=["saver", None, "saver"]))._roster.product.tolist() == [1, 0, 1]
-    assert dp.read_policies(frame(**SPELT), TODAY)._roster.product is None
+    assert dp.read_policies(frame(**SPELT), TODAY)._roster.products == (("SAVER", None), ("Saver", None), ("basic", None))
     assert read(frame(**SPELT, product=None))._roster.product is None
     assert len(read(frame().clear())) == 0
     with pytest.raises(dp.InputError, match=r"column product or guarantee: missing. Rename 'product_code'"):
@@ -317,4 +317,4 @@ def test_every_kind_of_term_reads_as_it_does_in_the_file():
     assert list(book.extras) == list(expected.extras)
     for found, wanted in zip(jax.tree.leaves(book), jax.tree.leaves(expected), strict=True):
         np.testing.assert_array_equal(found, wanted)
-    assert dataclasses.replace(book._roster, products=(), product=None) == expected._roster
+    assert dataclasses.replace(book._roster, products=expected._roster.products) == expected._roster

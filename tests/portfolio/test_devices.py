@@ -45,7 +45,7 @@ def test_several_devices_share_the_work_and_agree_with_one(tmp_path, policies, b
     command, environment = [sys.executable, "-c", ON_THREE_DEVICES], {**os.environ, "JAX_NUM_CPU_DEVICES": "3"}
     assert subprocess.check_output(command, cwd=tmp_path, env=environment).strip() == b"[(0,), (0, 1, 2), (1,)]"
     first = book.select(np.arange(250))
-    assert len(first._roster.batches(1)(1)) % 3  # So that one call has a spare device.
+    assert len(first._roster.batches(1)) % 3  # So that one call has a spare device.
     risk, found = dp.greeks(first, market), dict(np.load(tmp_path / "results.npz"))
     cost = dp.value(dp.read_policies(ratchets, market.valuation_date), market, paths=256).guarantee_cost
     assert_same_trees(found, {"delta": risk.delta, "by_quote": risk.sensitivities.curve.rates, "cost": cost}, 1e-14)
@@ -84,7 +84,7 @@ def on_gpu(monkeypatch):
 def test_the_closed_form_and_the_fit_lower_for_cuda(policies, book, market, on_gpu):
     expected, calls = dp.greeks(book, market), on_gpu()
     large = dp.read_policies(policies, market.valuation_date)
-    assert large._roster.batches(1)(1)[0].policies[0].size > 50 * book._roster.batches[0].policies[0].size
+    assert large._roster.batches(1)[0].policies[0].size > 50 * book._roster.batches(1)[0].policies[0].size
     risk = dp.greeks(large, market)
     assert_same_trees([*table_of(risk), risk.sensitivities], [*table_of(expected), expected.sensitivities], 1e-12)
     assert_same_trees(dp.value(large, market).value, expected.value, 1e-14)

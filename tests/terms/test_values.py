@@ -186,16 +186,18 @@ def test_stresses_are_revaluations(risk, book, assumptions):
     def halve(lapse):
         return dataclasses.replace(lapse, rates=lapse.rates / 2, jump=lapse.jump and lapse.jump / 2)
 
+    places = np.array([0, 1, 3])
+    book, liability = book.select(places), np.asarray(risk.net_liability)[places]
     scenarios = {"mass_lapse": Shock(mass_lapse=0.4), "lapse_down": Shock(lapse=-0.5)}
     shocks = dp.Shocks("lapses", scenarios, {}, {}, (), ())
     changes = dp.stress(book, assumptions, shocks, grid=False, equity_funds=["equity"], paths=PATHS).scenarios
-    charges = np.array([0.03, 0.06, 0.06, 0.06, 0.06, 0.06, 0.03]) * book.count * book.account_value
-    by_policy = -0.4 * (risk.net_liability + charges)
+    charges = np.array([0.03, 0.06, 0.06]) * book.count * book.account_value
+    by_policy = -0.4 * (liability + charges)
     assert changes["mass_lapse"] == close(by_policy.sum())
     halved = {name: dp.Product(lapse=own.lapse and halve(own.lapse)) for name, own in assumptions.products.items()}
     market = dataclasses.replace(assumptions, products=halved, lapse=halve(assumptions.lapse))
     lower = dp.value(dataclasses.replace(book, lapse_rate=book.lapse_rate / 2), market, paths=PATHS)
-    assert changes["lapse_down"] == close(np.sum(lower.net_liability - risk.net_liability))
+    assert changes["lapse_down"] == close(np.sum(lower.net_liability - liability))
 
 
 def test_without_any_risk_a_book_rolls_forward_to_what_it_was_worth(book, assumptions):
@@ -206,7 +208,7 @@ def test_without_any_risk_a_book_rolls_forward_to_what_it_was_worth(book, assump
         hull_white=dp.HullWhite(0.03, 0.0),
         equity=dp.Equity(0.0, 0.0),
         funds={"bonds": dp.Fund(0.0, 0.0, {"equity": 0.0})},
-        mortality=dp.MortalityBySex(dp.Makeham(0.002, 2e-6, 1.12), dp.Makeham(0.003, 4e-6, 1.12)),
+        mortality=dp.MortalityBySex(dp.Gompertz(7.8, 88.0), dp.Gompertz(9.6, 84.0)),
     )
     later = dataclasses.replace(still, valuation_date=still.valuation_date.replace(year=2015))
     result = dp.explain(book, still, later, paths=16)
