@@ -22,6 +22,12 @@ jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 
 
+def pytest_collection_modifyitems(items):
+    """Files that compile for long go first, so that neither worker ends alone with one of them."""
+    slow = ("terms", "smile", "simulation", "runs", "risk", "behaviour", "releases")
+    items.sort(key=lambda item: slow.index(item.path.parent.name) if item.path.parent.name in slow else len(slow))
+
+
 @pytest.fixture(scope="session", autouse=True)
 def shared_cache(tmp_path_factory, worker_id):
     """A program that one worker has compiled serves the other too, and any process with this environment."""
