@@ -156,7 +156,11 @@ def test_names_of_products():
         read(frame(), products(BASIC=BASIC))
     with pytest.warns(dp.InputWarning, match="column product: empty in row 2, where no product gives"):
         assert read(frame(**SPELT, product=["saver", None, "saver"]))._roster.product.tolist() == [1, 0, 1]
-    assert dp.read_policies(frame(**SPELT), TODAY)._roster.products == (("SAVER", None), ("Saver", None), ("basic", None))
+    assert dp.read_policies(frame(**SPELT), TODAY)._roster.products == (
+        ("SAVER", None),
+        ("Saver", None),
+        ("basic", None),
+    )
     assert read(frame(**SPELT, product=None))._roster.product is None
     assert len(read(frame().clear())) == 0
     with pytest.raises(dp.InputError, match=r"column product or guarantee: missing. Rename 'product_code'"):
