@@ -5,6 +5,7 @@ A shock depends on the seed, the stream, the path, the step and the factor, and 
 
 import functools
 import operator
+import threading
 from collections import deque
 from typing import NamedTuple
 
@@ -28,6 +29,8 @@ _POINTS = BLOCK // REPLICATES
 MOST_PATHS = 2**22
 _FEW_BITS, _ALL_BITS = 6, 12  # Those of the numbers of the usual blocks, and of any.
 _MOST_DIMENSIONS = 21_201
+# SciPy 1.14 gives points of 0, with no error, to a thread that asks while another is still loading its tables.
+_ONE_AT_A_TIME = threading.Lock()
 _SWAPS = (1, 0x55555555), (2, 0x33333333), (4, 0x0F0F0F0F), (8, 0x00FF00FF), (16, 0x0000FFFF)
 
 
@@ -124,7 +127,8 @@ def _points(first: int, count: int, stages: int, factors: int) -> NDArray[np.uin
 
     if stages * STAGE * factors > _MOST_DIMENSIONS:
         raise InputError(f"{stages * STAGE} steps are too many for {factors - 2} funds. Use fewer steps a year.")
-    sequence = qmc.Sobol(stages * STAGE * factors, scramble=False, bits=32)
+    with _ONE_AT_A_TIME:
+        sequence = qmc.Sobol(stages * STAGE * factors, scramble=False, bits=32)
     if first:
         sequence.fast_forward(first)
     points = (sequence.random(count).T * 2.0**32).astype(np.uint32).reshape(stages, -1, count)
