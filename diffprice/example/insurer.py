@@ -6,51 +6,43 @@ import numpy as np
 import polars as pl
 
 _TODAY = np.datetime64("2014-08")
-_MIX = {"secure": 0.5, "growth": 0.35, "peak": 0.05, "plan": 0.06, "pension": 0.04}
+_MIX = {"secure": 0.4, "growth": 0.3, "legacy": 0.18, "pension": 0.12}
 _TERMS: dict[str, dict[str, Any]] = {
     "secure": {"guarantee": "premium", "fee": 0.013},
     "growth": {"guarantee": "rollup", "fee": 0.018, "rollup_rate": 0.015, "growth_end_age": 75},
-    "peak": {"guarantee": "ratchet", "fee": 0.02, "step_up_years": 1},
-    "plan": {"guarantee": "premium", "fee": 0.012, "premium_load": 0.04},
+    "legacy": {"guarantee": "rollup", "fee": 0.005, "rollup_rate": 0.03, "growth_end_age": 80},
     "pension": {"guarantee": "glwb", "fee": 0.011, "fee_basis": "base", "withdrawal_rate": 0.0375, "bonus_rate": 0.02},
 }
 
 
 def policies_in_force(size: int) -> pl.DataFrame:
-    """Five products. All policies of one month of issue have had the same fund, whose past is made up too."""
+    """Four products. All policies of one month of issue have had the same fund, whose past is made up too."""
     random = np.random.default_rng(0)
     product, months = random.choice(list(_MIX), size, p=list(_MIX.values())), random.integers(1, 144, size)
-    is_plan, is_pension, years = product == "plan", product == "pension", months // 12
+    is_pension, years = product == "pension", months // 12
     entry_age = np.where(is_pension, random.uniform(52, 68, size), random.uniform(28, 60, size))
     term = np.maximum(random.choice([12, 15, 20, 25, 30], size).clip(max=(78 - entry_age).astype(int)), years + 1)
-    paid = np.where(is_plan, 120 * random.integers(5, 40, size), np.exp(random.normal(10.6, 0.7, size)).round(-2))
+    paid, deferral = np.exp(random.normal(10.6, 0.7, size)).round(-2), np.ceil(68 - entry_age)
 
-    # What 1 has grown to after fees: if it was invested so many months ago, and on each anniversary since.
+    # What 1 has grown to after fees, if it was invested so many months ago.
     grown = np.exp(np.append(0.0, np.cumsum(np.random.default_rng(3).normal(0.001, 0.04, 144))))
-    by_anniversary = [grown[month::-12] for month in range(144)]
-    account = paid * np.where(is_plan, 0.96 * np.array([own.sum() for own in by_anniversary])[months], grown[months])
-    base = paid * np.select([is_plan, product == "growth"], [years + 1, np.exp(0.015 * months / 12)], 1.0)
-    mark = account / np.array([own.min() for own in by_anniversary])[months]
+    rollup_rate = np.array([_TERMS[name].get("rollup_rate", 0.0) for name in product])
+    bonus = is_pension * _TERMS["pension"]["bonus_rate"] * np.minimum(years, deferral)
 
-    deferral = np.ceil(68 - entry_age)
-    base = np.where(is_pension, paid * (1 + 0.02 * np.minimum(years, deferral)), base)
-    issued = _TODAY - months.astype("timedelta64[M]")
-
-    def only(rows: np.ndarray, column: np.ndarray) -> pl.Series:
-        return pl.Series(np.where(rows, column.round(2), np.nan)).fill_nan(None)
+    def for_pensions(column: np.ndarray) -> pl.Series:
+        return pl.Series(np.where(is_pension, column.round(2), np.nan)).fill_nan(None)
 
     rows = pl.DataFrame(
         {
-            **_lives(random, product, issued, entry_age, term),
+            **_lives(random, product, _TODAY - months.astype("timedelta64[M]"), entry_age, term),
             "duration": years,
-            "account_value": account.round(2),
-            "guarantee_base": base.round(2),
-            "high_water_mark": only(product == "peak", mark),
-            "regular_premium": only(is_plan, paid),
-            "withdrawal_start": only(is_pension, np.maximum(deferral - months / 12, 0.0)),
-            "bonus_base": only(is_pension, paid),
+            "account_value": (paid * grown[months]).round(2),
+            "guarantee_base": (paid * (np.exp(rollup_rate * months / 12) + bonus)).round(2),
+            "withdrawal_start": for_pensions(np.maximum(deferral - months / 12, 0.0)),
+            "bonus_base": for_pensions(paid),
             "death_benefit": np.where(is_pension, "no", "yes"),
-            "expense": np.where(is_plan, 30, 55),
+            "maturity_benefit": np.where(product == "legacy", "no", "yes"),
+            "expense": 55,
             "expense_inflation": 0.02,
         }
     )
