@@ -58,6 +58,7 @@ _EXPORTS = {
     "models.black_scholes": ("Equity", "black_put"),
     "models.funds": ("Fund",),
     "models.hull_white": ("HullWhite", "hull_white_bond_price"),
+    "models.heston": ("Heston", "HestonFund"),
     "models.hybrid": ("hybrid_put", "hybrid_variance"),
     "models.lapse": ("Lapse",),
     "models.mortality": ("GenerationTable", "Gompertz", "LifeTable", "Makeham", "SelectTable", "survival"),
@@ -153,6 +154,8 @@ if TYPE_CHECKING:
     from diffprice.models.black_scholes import Equity as Equity
     from diffprice.models.black_scholes import black_put as black_put
     from diffprice.models.funds import Fund as Fund
+    from diffprice.models.heston import Heston as Heston
+    from diffprice.models.heston import HestonFund as HestonFund
     from diffprice.models.hull_white import HullWhite as HullWhite
     from diffprice.models.hull_white import hull_white_bond_price as hull_white_bond_price
     from diffprice.models.hybrid import hybrid_put as hybrid_put

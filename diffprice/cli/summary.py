@@ -20,6 +20,13 @@ from diffprice.portfolio.book import Book
 from diffprice.portfolio.simulation.sampling import Sampling
 from diffprice.runs.totals import BookTotals
 
+_HESTON = {
+    "initial_variance": "initial variance",
+    "long_variance": "long variance",
+    "reversion": "reversion",
+    "variance_volatility": "volatility of variance",
+    "correlation": "correlation",
+}
 _MORTALITY = {
     "dispersion": ("dispersion, per year", 1.0),
     "modal_age": ("modal age, per year", 1.0),
@@ -72,7 +79,7 @@ def name_sensitivities(assumptions: Assumptions, gradient: Assumptions) -> dict[
     named = {
         "curve": curve,
         "hull_white": _with_steps(assumptions.hull_white, gradient.hull_white),
-        "equity": _with_steps(assumptions.equity, gradient.equity),
+        "equity": {key: own for key, own in _with_steps(assumptions.equity, gradient.equity).items() if own != {}},
         "mortality": {sex: _law(law) for sex, law in vars(gradient.mortality).items() if law is not None},
     }
     if gradient.funds:
@@ -99,6 +106,8 @@ def _lapse(gradient: Lapse) -> dict[str, Any]:
 
 def _with_steps(model: Any, gradient: Any) -> dict[str, Any]:
     fields = {name: field for name, field in vars(gradient).items() if name != "kind"}
+    if "heston" in fields:
+        fields["heston"] = vars(fields["heston"])
     if not isinstance(model.volatility, TermStructure):
         return _numbers(fields)
     by_period = _by_time("to {}Y", model.volatility.times, gradient.volatility.values)
@@ -181,6 +190,8 @@ def _parameters(sensitivities: dict[str, Any]) -> Iterator[tuple[str, tuple[str,
             yield f"Volatility of {keys[-1]}, per 1% point", (*keys, "volatility"), 0.01
         for period in fund.get("volatility_by_period", {}):
             yield f"  {period}", (*keys, "volatility_by_period", period), 0.01
+        for key, label in _HESTON.items() if "heston" in fund else ():
+            yield f"Heston's {label} of {keys[-1]}, per 0.01", (*keys, "heston", key), 0.01
         yield f"Correlation of {keys[-1]} and rates, per 0.01", (*keys, "rate_correlation"), 0.01
         for other in fund.get("correlations", {}):
             yield f"Correlation of {keys[-1]} and {other}, per 0.01", (*keys, "correlations", other), 0.01

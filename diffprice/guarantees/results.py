@@ -31,6 +31,7 @@ RESULT_COLUMNS = (
     ResultColumn("premiums", "Regular premiums"),
     ResultColumn("net_liability", "Net liability"),
     ResultColumn("delta", "Delta, per 1% rise in the accounts", 0.01),
+    ResultColumn("minimum_variance_delta", "Minimum-variance delta, per 1%", 0.01),
     ResultColumn("gamma", "Gamma, change in that delta per 1%", 0.01**2),
     ResultColumn("vega", "Vega, per 1% point of fund volatility", 0.01),
     ResultColumn("rho", "Rho, per 1 bp on all zero rates", BASIS_POINT),

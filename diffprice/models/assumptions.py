@@ -1,8 +1,9 @@
 """Everything that a valuation needs besides the policies."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from datetime import date
-from typing import Literal
+from typing import Any, Literal
 
 from jax.typing import ArrayLike
 
@@ -12,11 +13,11 @@ from diffprice.market.sources import CurveSource, curve_from
 from diffprice.market.swaption_quotes import SwaptionQuotes
 from diffprice.models.black_scholes import Equity
 from diffprice.models.funds import EQUITY, Fund, kind_of
+from diffprice.models.heston import HestonFund, check_heston, heston_of, with_more_volatility
 from diffprice.models.hull_white import HullWhite
 from diffprice.models.lapse import Lapse, combined
 from diffprice.models.mortality import Mortality
 from diffprice.models.products import Product
-from diffprice.models.term_structure import shifted
 from diffprice.numerics.precision import Precision
 from diffprice.numerics.trees import as_float64, pytree
 
@@ -65,6 +66,8 @@ class Basis:
     policy_rates: Compounding = field(metadata={"static": True})
     precision: Precision = field(default="float64", metadata={"static": True})  # That of the arithmetic by policy.
     steps_per_year: int = field(default=1, metadata={"static": True})
+    any_smile: bool = field(default=False, metadata={"static": True})  # Whether this fund or another has one.
+    table_length: int | None = field(default=None, metadata={"static": True})  # See the market model's.
 
     @property
     def lapse(self) -> Lapse | None:
@@ -123,13 +126,20 @@ def lapses_of(assumptions: Assumptions) -> tuple[Lapse | None, ...]:
     return (assumptions.lapse, *own) if any(own) else (assumptions.lapse,)
 
 
+def has_smile(assumptions: Assumptions) -> bool:
+    """Whether any fund has one."""
+    return any(map(heston_of, all_funds(assumptions).values()))
+
+
+def with_each_fund(assumptions: Assumptions, change: Callable[[Any], Any]) -> Assumptions:
+    """The assumptions with that change to every fund."""
+    funds = {name: change(fund) for name, fund in assumptions.funds.items()}
+    return replace(assumptions, equity=change(assumptions.equity), funds=funds)
+
+
 def with_volatility_shift(assumptions: Assumptions, shift: ArrayLike) -> Assumptions:
     """The assumptions with `shift` added to every fund's volatility."""
-    funds = {
-        name: replace(fund, volatility=shifted(fund.volatility, shift)) for name, fund in assumptions.funds.items()
-    }
-    equity = replace(assumptions.equity, volatility=shifted(assumptions.equity.volatility, shift))
-    return replace(assumptions, equity=equity, funds=funds)
+    return with_each_fund(assumptions, lambda fund: with_more_volatility(fund, shift))
 
 
 def stripped(assumptions: Assumptions) -> Assumptions:
@@ -138,6 +148,8 @@ def stripped(assumptions: Assumptions) -> Assumptions:
         raise InputError(f"policy_rates is {assumptions.policy_rates!r}. Use 'continuous' or 'annual'.")
     if assumptions.steps_per_year not in (1, 2, 4, 12):
         raise InputError(f"steps_per_year is {assumptions.steps_per_year!r}. Use 1, 2, 4 or 12.")
+    for name, fund in all_funds(assumptions).items():
+        check_heston(name, fund)
     curve = curve_from(assumptions.curve)
     funds = {name: replace(fund, kind=None) if kind_of(fund) else fund for name, fund in assumptions.funds.items()}
     products = {name: Product(lapse=product.lapse) for name, product in assumptions.products.items()}
@@ -148,6 +160,8 @@ def stripped(assumptions: Assumptions) -> Assumptions:
 def basis_of(assumptions: Assumptions, sex: Sex, fund: str, precision: Precision = "float64") -> Basis:
     """What the closed form needs for one sex and one fund."""
     chosen, laws = all_funds(assumptions)[fund], assumptions.mortality
+    if isinstance(chosen, HestonFund):
+        chosen = HestonFund(chosen.volatility, chosen.rate_correlation, heston=chosen.heston)
     return Basis(
         assumptions.discount_curve(),
         assumptions.hull_white,
@@ -157,4 +171,5 @@ def basis_of(assumptions: Assumptions, sex: Sex, fund: str, precision: Precision
         assumptions.policy_rates,
         precision,
         assumptions.steps_per_year,
+        has_smile(assumptions),
     )

@@ -1,24 +1,41 @@
-"""Black-Scholes with Hull-White rates."""
+"""A fund with Hull-White rates: its variance, and its puts."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
 from diffprice.market.curves import DiscountCurve
-from diffprice.models.black_scholes import Equity, black_put
+from diffprice.models.black_scholes import Equity, black_put, log_ratio
+from diffprice.models.heston import HestonFund, mean_variance
 from diffprice.models.hull_white import HullWhite, duration_integral, integrated_rate_variance
+from diffprice.models.lewis import Expiry, expiry_of, lewis_put
 from diffprice.models.term_structure import integrate, product_steps, shifted, steps
 
 
 def hybrid_variance(hull_white: HullWhite, equity: Equity, time: ArrayLike, since: Array | None = None) -> Array:
     """The variance of log S(T): the integral from 0 to T of σ(u)² + 2ρ·σ(u)·σᵣ(u)·B(T - u) + σᵣ(u)²·B(T - u)².
 
-    With `since`, the integral starts there: it is the variance as seen from that later time.
+    With `since`, the integral starts there: it is the variance as seen from that later time. A `HestonFund` adds the
+    expected integral of its variance v.
 
     >>> variance = hybrid_variance(HullWhite(0.00883, 0.00526), Equity(0.25, 0.75), 20.0)
     >>> round(float(variance / 20) ** 0.5, 4)
     0.2904
     """
+    variance = _own_variance(hull_white, equity, time, since)
+    if not isinstance(equity, HestonFund):
+        return variance
+    return variance + mean_variance(equity.heston, time) - mean_variance(equity.heston, 0.0 if since is None else since)
+
+
+def expiries(hull_white: HullWhite, fund: Equity, time: Array) -> Expiry:
+    """What the puts on a `HestonFund` share at each time."""
+    assert isinstance(fund, HestonFund)
+    return expiry_of(fund.heston, time, jnp.maximum(_own_variance(hull_white, fund, time), 0.0))
+
+
+def _own_variance(hull_white: HullWhite, equity: Equity, time: ArrayLike, since: Array | None = None) -> Array:
     starts, levels = steps(equity.volatility)
     fund = integrate(starts, levels**2, lambda left: left, time, since)
     both = product_steps(equity.volatility, hull_white.volatility)
@@ -36,9 +53,18 @@ def hybrid_deviation(hull_white: HullWhite, equity: Equity, time: ArrayLike) -> 
 def hybrid_put(
     curve: DiscountCurve, hull_white: HullWhite, equity: Equity, spot: ArrayLike, strike: ArrayLike, time: ArrayLike
 ) -> Array:
-    """A European put on the fund. For a fund that pays a yield q, pass spot · exp(-q · time).
+    """A European put on the fund, with its smile if it has one. For a fund that pays a yield q, pass spot · exp(-q · time).
 
     >>> round(float(hybrid_put(DiscountCurve.flat(0.02), HullWhite(0.04, 0.007), Equity(0.2), 100.0, 100.0, 10.0)), 3)
     14.896
     """
-    return black_put(spot, curve.discount_factor(time) * strike, hybrid_deviation(hull_white, equity, time))
+    strike = curve.discount_factor(time) * strike
+    if not isinstance(equity, HestonFund):
+        return black_put(spot, strike, hybrid_deviation(hull_white, equity, time))
+    spot, strike, time = jnp.broadcast_arrays(*(jnp.asarray(number, float) for number in (spot, strike, time)))
+    return _smile_put(hull_white, equity, spot, strike, time)
+
+
+@jax.jit
+def _smile_put(hull_white: HullWhite, fund: HestonFund, asset: Array, strike: Array, time: Array) -> Array:
+    return lewis_put(expiries(hull_white, fund, time), asset, strike, log_ratio(asset, strike))

@@ -4,6 +4,7 @@ The short rate is its mean plus x, where dx = -a·x dt + σ dW. Over a step, x, 
 integrals are jointly Gaussian. So a step of any length is exact.
 """
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -54,9 +55,15 @@ class Bonds(NamedTuple):
 class HybridMarket:
     """Black-Scholes funds with Hull-White rates. See `MarketModel` for each method."""
 
+    longest_step: float = math.inf
+
     def suits(self, funds: Iterable[Equity]) -> bool:
         """Any `Equity` or `Fund`."""
         return all(isinstance(fund, Equity) for fund in funds)
+
+    def table_length(self, basis: Basis) -> int | None:
+        """Its table needs none."""
+        return None
 
     def put_table(self, basis: Basis, times: Array) -> Puts:
         """The log fund is Gaussian."""
@@ -91,7 +98,7 @@ class HybridMarket:
         surprise = state.surprise * row.decay + moves[0]
         return MarketState(state.log_deflator + discount, state.log_funds + returns, surprise)
 
-    def fund_shocks(self, row: Steps, shocks: Array) -> FundShocks:
+    def fund_shocks(self, row: Steps, state: MarketState, shocks: Array) -> FundShocks:
         """What the rates do not explain."""
         loadings = row.loadings[2:, 2:]
         return FundShocks(jnp.tensordot(loadings, shocks[:-2], 1), loadings @ loadings.T)

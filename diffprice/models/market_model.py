@@ -30,7 +30,7 @@ class FundShocks(NamedTuple):
     """The Gaussian part of one step's log returns, given everything else."""
 
     shocks: Array  # [fund, point, replicate]
-    covariance: Array
+    covariance: Array  # [fund, fund], and then [point, replicate] if it differs by path.
 
 
 class MarketModel(Protocol):
@@ -38,8 +38,15 @@ class MarketModel(Protocol):
 
     def __hash__(self) -> int: ...
 
+    @property
+    def longest_step(self) -> float:
+        """In years. A policy's dates are never more than one apart."""
+
     def suits(self, funds: Iterable[Equity]) -> bool:
         """Whether it can describe all of these funds."""
+
+    def table_length(self, basis: Basis) -> int | None:
+        """What `Basis.table_length` should be, for a basis that is not traced. With None, puts must still be right."""
 
     def put_table(self, basis: Basis, times: Array) -> Any:
         """What all puts that expire at each time share. Its leaves have the shape of the times.
@@ -67,7 +74,7 @@ class MarketModel(Protocol):
         likelihood instead. That likelihood ratio rides on the deflator. It makes derivatives right for flows that jump.
         """
 
-    def fund_shocks(self, row: Any, shocks: Array) -> FundShocks:
+    def fund_shocks(self, row: Any, state: MarketState, shocks: Array) -> FundShocks:
         """Those of a step, from a plain row of the table. Gamma comes from them."""
 
     def bond_table(self, assumptions: Assumptions, times: Array) -> Any:

@@ -3,8 +3,9 @@
 from diffprice.models.black_scholes import Equity
 from diffprice.models.hybrid_market import HybridMarket
 from diffprice.models.market_model import MarketModel
+from diffprice.models.smile_market import SmileMarket
 
-MODELS: list[MarketModel] = [HybridMarket()]
+MODELS: list[MarketModel] = [SmileMarket(), HybridMarket()]
 """One that contains another goes before it, and suits only funds that need it."""
 
 

@@ -59,7 +59,9 @@ class Scenarios:
 def scenarios(
     assumptions: Assumptions, times: ArrayLike, *, paths: int = 1024, seed: int = 0, age: float = 60.0
 ) -> Scenarios:
-    """Exact paths at increasing `times` after 0, however far apart, with survival for lives aged `age` today.
+    """Paths at increasing `times` after 0, however far apart, with survival for lives aged `age` today.
+
+    They are exact, but for the steps of a Heston variance, which are three months at most.
 
     The paths are scrambled Sobol points in 16 independent replicates, and path i belongs to replicate i mod 16. Their
     number is rounded up to a multiple of 16.
@@ -74,12 +76,16 @@ def scenarios(
         raise InputError("Scenarios need a list of increasing times after 0, and up to 150 years.")
     bare = stripped(assumptions)
     check_correlations(funds := all_funds(bare))
-    steps, factors = -(-len(dates) // sobol.STAGE) * sobol.STAGE, model_for(*funds.values()).factors(bare)
+    model = model_for(*funds.values())
+    grid, places = _with_steps_between(dates, model.longest_step)
+    steps, factors = -(-len(grid) // sobol.STAGE) * sobol.STAGE, model.factors(bare)
     words = sobol.scrambles(seed, _MARKET_STREAM, steps, factors), sobol.scrambles(seed, _MORTALITY_STREAM, steps, 4)
     blocks = [
-        _block(bare, dates, np.float64(age), (market.points, lives.points), words)
+        _block(bare, grid, np.float64(age), (market.points, lives.points), words)
         for market, lives in zip(sobol.draws(paths, steps, factors), sobol.draws(paths, steps, 4), strict=True)
     ]
+    if len(grid) > len(dates):
+        blocks = jax.tree.map(lambda leaf: leaf[..., places], blocks)
     arrays = jnp if is_traced(bare) else np
     rate, deflator, levels, alive = jax.tree.map(
         lambda *parts: arrays.concatenate(parts)[:paths], *(b[0] for b in blocks)
@@ -96,6 +102,14 @@ def scenarios(
     tests |= {f"fund {name}": test(deflator * levels[name], np.ones(len(dates))) for name in funds}  # type: ignore[arg-type]
     tests |= {f"survival {sex}": test(alive[sex], closed_forms[sex]) for sex in alive}
     return jax.device_put(Scenarios(dates, rate, deflator, levels, alive, tests))  # type: ignore[arg-type]
+
+
+def _with_steps_between(times: np.ndarray, longest: float) -> tuple[np.ndarray, np.ndarray]:
+    """A grid that cuts each gap into equal steps of up to that length, and the places of the `times` in it."""
+    starts = np.append(0.0, times[:-1])
+    counts = np.maximum(np.ceil((times - starts) / longest - 0.01), 1).astype(int)
+    pieces = (np.linspace(start, end, count + 1)[1:] for start, end, count in zip(starts, times, counts, strict=True))
+    return np.concatenate(list(pieces)), np.cumsum(counts) - 1
 
 
 def market_paths(market: Assumptions, times: np.ndarray, paths: int, seed: int) -> Paths:

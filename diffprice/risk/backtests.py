@@ -16,7 +16,7 @@ import numpy as np
 from diffprice.errors import InputError, InputWarning
 from diffprice.guarantees.schedule import Schedule, make_schedule
 from diffprice.guarantees.variants import Variant
-from diffprice.models.assumptions import Assumptions, MortalityBySex, all_funds, with_volatility_shift
+from diffprice.models.assumptions import Assumptions, MortalityBySex, all_funds, has_smile, with_volatility_shift
 from diffprice.models.market_model import Paths
 from diffprice.models.scenarios import market_paths
 from diffprice.models.term_structure import levels_of
@@ -145,6 +145,8 @@ def backtest(
     if not (abs(equity_premium) <= 0.5 and abs(extra_volatility) <= 1):
         raise InputError("The equity premium and the extra volatility are decimals: write 4% as 0.04.")
     paths, model = sobol.whole_paths(paths, seed), checked(book, assumptions)
+    if has_smile(model):
+        raise InputError("The backtest does not cover a fund with a smile. Remove its heston section.")
     book, contrasts = draw_sample(book, sample, seed)
     policies, dates = _policies(book, model), np.linspace(0, years, rebalancings + 1)
     if any(policy.variant.jumps for policy in policies):

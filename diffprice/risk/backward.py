@@ -7,6 +7,7 @@ written out by hand.
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -18,7 +19,7 @@ from diffprice.guarantees.closed_form import Anniversary, Flows, Terms, date_at
 from diffprice.guarantees.decrements import InForce
 from diffprice.guarantees.results import Valuation
 from diffprice.models.assumptions import Basis
-from diffprice.models.term_structure import shifted
+from diffprice.models.heston import after_a_rise, heston_of, with_more_volatility
 from diffprice.numerics.loops import Loop, put, take
 from diffprice.numerics.precision import cast
 from diffprice.numerics.trees import add, zeros_like
@@ -33,12 +34,14 @@ class PolicyGreeks(NamedTuple):
     gamma: Array
     vega: Array
     rho: Array
+    through_variance: Array | None  # What a smile adds to `delta` for the minimum-variance one.
 
 
 class _Slopes(NamedTuple):
-    """How each date's puts move with the fund's volatility, and its log discount factor with the zero rates."""
+    """How each date's puts move with the fund's volatility and return, and its log discount factor with the rates."""
 
     puts: Any
+    through_variance: Any
     log_discount: Array
 
 
@@ -63,14 +66,20 @@ def greeks_batch(basis: Basis, terms: Terms, plan: Plan, loop: Loop) -> tuple[tu
 
 
 def _slopes(basis: Basis, plan: Plan) -> _Slopes:
-    def table(shift: Array) -> _Slopes:
-        # The table of puts ignores the curve and the discount factor ignores the fund, so one shift serves both.
-        equity = dataclasses.replace(basis.equity, volatility=shifted(basis.equity.volatility, shift))
-        moved = dataclasses.replace(basis, curve=basis.curve.shifted(shift), equity=equity, mortality=None)
-        dates = closed_form.tabulate(moved, plan.times)
-        return _Slopes(dates.puts, dates.log_discount)
+    def slope(change: Callable[[Any, Array], Any]) -> Anniversary:
+        def table(shift: Array) -> Anniversary:
+            # The table of puts ignores the curve and the discount factor ignores the fund, so one shift serves both.
+            market = {"curve": basis.curve.shifted(shift), "equity": change(basis.equity, shift)}
+            return closed_form.tabulate(dataclasses.replace(basis, **market, mortality=None), plan.times)
 
-    return jax.jvp(table, (jnp.zeros(()),), (jnp.ones(()),))[1]
+        return jax.jvp(table, (jnp.zeros(()),), (jnp.ones(()),))[1]
+
+    dates = slope(with_more_volatility)
+    return _Slopes(dates.puts, slope(after_a_rise).puts if heston_of(basis.equity) else None, dates.log_discount)
+
+
+def _product(by_puts: Any, slope: Any, zero: Array) -> Array:
+    return sum(jax.tree.leaves(jax.tree.map(jnp.multiply, by_puts, slope)), zero)
 
 
 def _with_times(dates: Anniversary, times: Any) -> Anniversary:
@@ -91,6 +100,7 @@ def _sweep(
     terms, cohort, dates = closed_form.narrowed(basis, given, cohort, dates)
     length, limit = years.max(), dates.time.shape[-1]
     zero, one = jnp.zeros_like(terms.count), jnp.ones_like(terms.count)
+    nothing = zero if basis.any_smile else None
 
     lapses_vary = cohort.lapse is not None and cohort.lapse.rates is not None
 
@@ -129,12 +139,14 @@ def _sweep(
         # The account does not change who is in force, so a year's gamma needs no other year.
         delta, gamma, (flows, by_cohort, by_in_force, by_date) = jax.jvp(gradient, (one,), (one,), has_aux=True)
         slope = date_at(terms, slopes, index)
-        vega = sum(jax.tree.leaves(jax.tree.map(jnp.multiply, by_date.puts, slope.puts)), zero)
-        rho = by_date.log_discount * slope.log_discount
+        vega, rho = _product(by_date.puts, slope.puts, zero), by_date.log_discount * slope.log_discount
+        through_variance = nothing
+        if slope.through_variance is not None:
+            through_variance = _product(by_date.puts, slope.through_variance, zero)
         by_tile = closed_form.sum_over_lanes(given, cast(_with_times(by_date, None)))
         return _Sweep(
             add(later.flows, flows),
-            add(later.greeks, PolicyGreeks(delta, gamma, vega, rho)),
+            add(later.greeks, PolicyGreeks(delta, gamma, vega, rho, through_variance)),
             by_in_force,
             add(later.by_cohort, by_cohort),
             put(later.by_date, index, by_tile, -1),
@@ -142,7 +154,7 @@ def _sweep(
 
     start = _Sweep(
         closed_form.no_flows(terms),
-        PolicyGreeks(zero, zero, zero, zero),
+        PolicyGreeks(zero, zero, zero, zero, nothing),
         varying(InForce(zero, zero)),
         zeros_like(cohort),
         sums_by_date,

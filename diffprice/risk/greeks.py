@@ -38,10 +38,12 @@ class Greeks(BookValuation):
     Attributes:
         delta: A · dL/dA for each policy, where A is its account.
         gamma: A² · d²L/dA².
-        vega: dL by a parallel shift of all funds' volatilities.
+        vega: dL by a parallel shift of all funds' volatilities. With a smile, of their mean over ten years.
         rho: dL by a parallel shift of the continuous zero rates.
         fund_deltas: By the name of each fund, the part of `delta` that is due to it. Their standard errors have the
             names `delta_equity` and so on.
+        minimum_variance_delta: With a smile, `delta` and the effect of the variance that is expected to move with the
+            fund. Otherwise None.
         sensitivities: The derivative of the book's total L by each number of the assumptions, in that number's place.
             The models' parameters are held fixed, so `calibration` is None. `calibrators.greeks` fills it.
     """
@@ -53,6 +55,7 @@ class Greeks(BookValuation):
     fund_deltas: dict[str, Array]
     sensitivities: Assumptions
     _replicates: tuple[Assumptions, ...] = dataclasses.field(repr=False)  # The simulated part of the sensitivities.
+    minimum_variance_delta: Array | None = dataclasses.field(default=None, kw_only=True)
 
     @property
     def sensitivity_errors(self) -> Assumptions:
@@ -92,6 +95,8 @@ def greeks_with(book: Book, assumptions: Assumptions, sampling: Sampling, progre
     ((valuation, by_policy), by_group), estimates = run_both(greeks_batch, GREEKS, book, bare, sampling, progress)
 
     exact = vars(valuation) | by_policy._asdict()
+    if (through_variance := exact.pop("through_variance")) is not None:
+        exact["minimum_variance_delta"] = by_policy.delta + through_variance
     for name in all_funds(bare):
         if name not in roster.funds:
             exact[f"delta_{name}"] = np.zeros(len(book))
@@ -124,9 +129,9 @@ def _one_sex(nothing: Assumptions, sex: Sex, by_law: Any) -> MortalityBySex:
 
 def _place(nothing: Assumptions, sex: Sex, fund: str, by_basis: Basis) -> Assumptions:
     """A gradient by a basis, in the shape of the assumptions."""
-    changes: dict[str, Any] = {"equity": by_basis.equity}
-    if fund != EQUITY:
-        changes = {"funds": nothing.funds | {fund: dataclasses.replace(nothing.funds[fund], **vars(by_basis.equity))}}
+    own = {name: slope for name, slope in vars(by_basis.equity).items() if name not in ("correlations", "kind")}
+    by_fund: Any = dataclasses.replace(all_funds(nothing)[fund], **own)
+    changes: dict[str, Any] = {"equity": by_fund} if fund == EQUITY else {"funds": nothing.funds | {fund: by_fund}}
     changes["lapse"] = _by_tables(nothing.lapse, by_basis.lapses[0])
     changes["products"] = nothing.products | {
         name: Product(lapse=_by_tables(product.lapse, own))

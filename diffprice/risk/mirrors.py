@@ -131,7 +131,7 @@ def _axes(tile: Tile, prices: Prices, shocks: FundShocks) -> tuple[Array, _Axis,
 
 
 def _scores(tile: Tile, shocks: FundShocks) -> tuple[Array, Array]:
-    """For two steps, the log density by the log of each fund [step, fund, unit, path], and s [step, unit, 1]."""
+    """For two steps, the log density by the log of each fund [step, fund, unit, path], and s [step, unit, 1 or path]."""
     held = jnp.where(tile.policies.shares > 0, 1.0, 0.0) if tile.variant.spread else jnp.ones((len(tile.zero), 1))
 
     def inverse_for(held: Array, covariance: Array) -> Array:
@@ -139,16 +139,20 @@ def _scores(tile: Tile, shocks: FundShocks) -> tuple[Array, Array]:
         return both * inverse(both * covariance + jnp.diag(1 - held))
 
     covariance = tile.held(tile.held(shocks.covariance, 1), 2)
-    inverses = jax.vmap(jax.vmap(inverse_for, (0, None)), (None, 0))(held, covariance)
+    if covariance.ndim == 3:
+        inverses = jax.vmap(jax.vmap(inverse_for, (0, None)), (None, 0))(held, covariance)[..., None]
+    else:
+        by_path = jax.vmap(inverse_for, (None, 2), 2)
+        inverses = jax.vmap(jax.vmap(by_path, (0, 2)), (None, 0))(held, tile.on_lanes(covariance, "float64"))
     lanes = tile.on_lanes(tile.held(shocks.shocks, 1), "float64")
-    scores = sum(inverses[..., fund].swapaxes(1, 2)[..., None] * lanes[:, fund, None] for fund in range(lanes.shape[1]))
-    return scores, 1 / jnp.sqrt(inverses.sum((2, 3)))[..., None]  # type: ignore[return-value]
+    scores = sum(inverses[:, :, :, fund].swapaxes(1, 2) * lanes[:, fund, None] for fund in range(lanes.shape[1]))
+    return scores, 1 / jnp.sqrt(inverses.sum((2, 3)))  # type: ignore[return-value]
 
 
 def _turned(tile: Tile, prices: Prices, shocks: Array, sizes: Array) -> tuple[_Axis, _Axis]:
     first, second = jnp.maximum(sizes, _LEAST_SHOCK)
     is_short = (first < _SHORT * second) & (tile.policies.steps > 1)[:, None]
-    slope = jnp.where(is_short, _to_undo(tile, prices, first), 0.0) * first / second
+    slope = jnp.where(is_short, _to_undo(tile, prices, first.mean(1, keepdims=True)), 0.0) * first / second
     cosine = 1 / jnp.sqrt(1 + slope**2)
 
     def axis(of_first: Array, of_second: Array) -> _Axis:

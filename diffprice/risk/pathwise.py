@@ -8,6 +8,7 @@ Here `by_x` is the derivative of the net liability by x. Those by the assumption
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -18,7 +19,8 @@ from diffprice.guarantees.annuities import Annuity, Prices, payment_price
 from diffprice.guarantees.decrements import InForce
 from diffprice.guarantees.projection import State
 from diffprice.guarantees.schedule import Rates, Weights
-from diffprice.models.assumptions import Assumptions, with_volatility_shift
+from diffprice.models.assumptions import Assumptions, has_smile, with_each_fund, with_volatility_shift
+from diffprice.models.heston import after_a_rise
 from diffprice.models.market_model import FundShocks, MarketState, Paths
 from diffprice.models.paths import by_replicate, flat, today
 from diffprice.numerics.elementary import stored
@@ -31,6 +33,7 @@ from diffprice.portfolio.simulation.analysis import Analysis, Block, Figures, Se
 from diffprice.portfolio.simulation.tiles import Lives, Run, Sweep, Task, Tile, replicate_sums
 from diffprice.risk.mirrors import Pathwise, delta_and_gamma_over_jumps, gamma_of
 
+_THROUGH_VARIANCE = "through variance"  # What a smile adds to delta for the minimum-variance one.
 _SEGMENT = 24  # The steps whose rates are pulled back together.
 
 
@@ -66,8 +69,12 @@ def _tabulate(setup: Setup, assumptions: Assumptions, times: Array, months: Arra
     def by_rates(shift: Array) -> Assumptions:
         return dataclasses.replace(assumptions, curve=assumptions.discount_curve().shifted(shift))
 
-    shifts = {"vega": functools.partial(with_volatility_shift, assumptions)} | (
-        {"rho": by_rates} if setup.jumps else {}
+    def by_return(change: Array) -> Assumptions:
+        return with_each_fund(assumptions, lambda fund: after_a_rise(fund, change))
+
+    shifts: dict[str, Callable[[Array], Assumptions]] = {"vega": functools.partial(with_volatility_shift, assumptions)}
+    shifts |= ({"rho": by_rates} if setup.jumps else {}) | (
+        {_THROUGH_VARIANCE: by_return} if has_smile(assumptions) else {}
     )
     slopes = {
         name: jax.jvp(lambda shift, move=move: setup.model.step_table(move(shift), times), (0.0,), (1.0,))[1]
@@ -93,8 +100,9 @@ def _generate(setup: Setup, tables: _Tables, block: Block) -> _Scenario:
 
     still = dict.fromkeys(tables.slopes, zeros_like(start))
     paths, slopes, states = stacked(fast_loop, step, (start, still), block.steps, len(block.shocks))[1]
-    first = jax.vmap(setup.model.fund_shocks)(*jax.tree.map(lambda leaf: leaf[:2], (table, block.shocks)))
-    return _Scenario(paths, slopes, states, first._replace(shocks=flat(first.shocks)))
+    first = jax.vmap(setup.model.fund_shocks)(*jax.tree.map(lambda leaf: leaf[:2], (table, states, block.shocks)))
+    covariance = first.covariance if first.covariance.ndim == 3 else flat(first.covariance)
+    return _Scenario(paths, slopes, states, FundShocks(flat(first.shocks), covariance))
 
 
 def _blank(setup: Setup, tables: _Tables, scenario: _Scenario) -> tuple[Tables, _ByPaths]:
@@ -184,9 +192,8 @@ def _one_tile(
         index = tile.length - 1 - step
         return _step_back(tile, scenario, prices, index, take(history, index), later)
 
-    greeks = {"vega": zero, "rho": zero} | (
-        {} if tile.variant.jumps else {"delta": 0 * tile.market_at(paths, tile.length)[0]}
-    )
+    linear = dict.fromkeys([*scenario.slopes, "rho"], zero)
+    greeks = linear | ({} if tile.variant.jumps else {"delta": 0 * tile.market_at(paths, tile.length)[0]})
     nothing = (
         greeks.get("delta"),
         zeros_like(end.state),
@@ -195,7 +202,7 @@ def _one_tile(
     )
     back = fast_loop(step_back, _Back(greeks, *nothing, scratch.by_rates, by_paths), tile.length, tile.limit)
 
-    figures = analysis.flow_figures(end.flows) | {name: replicate_sums(back.greeks[name]) for name in ("vega", "rho")}
+    figures = analysis.flow_figures(end.flows) | {name: replicate_sums(back.greeks[name]) for name in linear}
     by_lives, by_paths = _through_rates(tile, back.by_rates, by_lives), back.by_paths
     for place, by_price in enumerate(back.by_prices):
         by_lives, by_paths, rho = _through_annuity(tile, paths, place, by_price, by_lives, by_paths)
@@ -207,6 +214,8 @@ def _one_tile(
         pathwise = Pathwise(back.greeks["delta"], back.latest)
         by_fund, figures["gamma"] = replicate_sums(pathwise.delta), gamma_of(*mirrored, pathwise)
     figures["delta"] = by_fund.sum(0)
+    if _THROUGH_VARIANCE in figures:
+        figures["minimum_variance_delta"] = figures["delta"] + figures.pop(_THROUGH_VARIANCE)
     by_fund = by_fund if tile.variant.spread else tile.policies.shares.T[..., None] * by_fund
     figures |= {f"delta_{name}": own for name, own in zip(tile.sweep.funds, by_fund, strict=True)}
     return (by_lives, by_paths, _Scratch(history, back.by_rates)), figures
@@ -242,8 +251,8 @@ def _step_back(tile: Tile, scenario: _Scenario, prices: Prices, index: Array, be
         for place, own in zip(tile.held_places(len(tile.sweep.funds)), delta, strict=True):
             sums = tile.add_lanes(sums, index * len(tile.sweep.funds) + place, own)
         by_paths, time = by_paths._replace(log_funds=sums), take(tile.dates.time, index).astype(flow.dtype)
-        vega = sum(delta * tile.on_lanes(tile.held(slopes["vega"])))
-        greeks = {"delta": delta, "vega": vega, "rho": (sum(delta) - flow) * time}
+        greeks = {name: sum(delta * tile.on_lanes(tile.held(slope))) for name, slope in slopes.items()}
+        greeks |= {"delta": delta, "rho": (sum(delta) - flow) * time}
     by_rates = put(later.by_rates, index, by_rates)
     return _Back(
         add(later.greeks, greeks),

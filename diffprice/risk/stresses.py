@@ -11,11 +11,13 @@ import numpy as np
 from diffprice.errors import InputError
 from diffprice.market.curves import DiscountCurve
 from diffprice.models.assumptions import Assumptions, MortalityBySex, lapses_of
+from diffprice.models.heston import heston_of, with_more_volatility
 from diffprice.models.lapse import Lapse, combined, surrenders
 from diffprice.models.mortality import WithCatastrophe
 from diffprice.models.term_structure import TermStructure
 from diffprice.numerics.precision import Precision
 from diffprice.numerics.sobol import REPLICATES, standard_error
+from diffprice.numerics.trees import as_numpy
 from diffprice.portfolio.book import Book
 from diffprice.portfolio.checks import checked
 from diffprice.portfolio.progress import Progress
@@ -142,8 +144,10 @@ def _shocked(base: Assumptions, shock: Shock, adjustments: np.ndarray) -> Assump
         return WithCatastrophe(scaled, shock.catastrophe)
 
     def fund(own: Any) -> Any:
-        stepped = isinstance(own.volatility, TermStructure)
-        levels = np.maximum(np.asarray(own.volatility.values if stepped else own.volatility) + shock.volatility, 0.0)
+        if heston_of(own):
+            own = as_numpy(with_more_volatility(own, shock.volatility))
+        shift, stepped = 0.0 if heston_of(own) else shock.volatility, isinstance(own.volatility, TermStructure)
+        levels = np.maximum(np.asarray(own.volatility.values if stepped else own.volatility) + shift, 0.0)
         return dataclasses.replace(own, volatility=TermStructure(own.volatility.times, levels) if stepped else levels)
 
     if not np.isfinite(curve.zero_rates).all():

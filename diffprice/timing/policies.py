@@ -16,6 +16,7 @@ from diffprice.guarantees.closed_form import Terms
 from diffprice.guarantees.policy import Policy, policy_arguments, value_policy
 from diffprice.models import lapse, mortality
 from diffprice.models.assumptions import Assumptions, Basis, MortalityBySex
+from diffprice.models.heston import heston_of
 from diffprice.models.hull_white import HullWhite
 from diffprice.models.hybrid import hybrid_variance
 from diffprice.numerics.derivatives import with_one_derivative
@@ -56,6 +57,8 @@ def policy_timing(policy: Policy, assumptions: Assumptions, steps_per_year: int 
         raise InputError("The worst timing moves exits among anniversaries. Use assumptions with steps_per_year = 1.")
     certain = dataclasses.replace(assumptions, hull_white=HullWhite(0.0, 0.0))
     basis, terms, _ = policy_arguments(policy, certain)
+    if heston_of(basis.equity):
+        raise InputError("The worst timing needs a lattice, which has no smile. Use a fund without a Heston factor.")
     usual, independent = (value_policy(policy, each).guarantee_cost for each in (assumptions, certain))
     if not is_traced(independent) and not np.isfinite(independent):
         raise InputError("The policy has no value. Check that its numbers are finite, and its age within the table.")

@@ -12,6 +12,8 @@ from diffprice.instruments.misfit import is_fitted
 from diffprice.io.assumptions.schema import (
     PATH_KEYS,
     CalibrationSettings,
+    EquitySettings,
+    FundSettings,
     HullWhiteSettings,
     LapseSettings,
     Settings,
@@ -29,6 +31,7 @@ from diffprice.market.swaption_quotes import SwaptionQuotes
 from diffprice.models.assumptions import Assumptions, Calibration, MortalityBySex, all_funds
 from diffprice.models.black_scholes import Equity
 from diffprice.models.funds import EQUITY, Fund, check_correlations
+from diffprice.models.heston import RANGES, Heston, HestonFund
 from diffprice.models.hull_white import HullWhite
 from diffprice.models.lapse import Lapse
 from diffprice.models.mortality import Gompertz, Mortality
@@ -82,14 +85,11 @@ def build_assumptions(settings: Settings, path: Path) -> Assumptions:
         valuation_date=settings.valuation_date,
         curve=build_curve(settings, path),
         hull_white=build_hull_white(settings.hull_white),
-        equity=Equity(_volatility(settings.equity.volatility), settings.equity.rate_correlation),
+        equity=build_fund(settings.equity),
         mortality=MortalityBySex(**laws),
         policy_rates=settings.policies.rates if settings.policies else "continuous",
         calibration=calibration,
-        funds={
-            name: Fund(_volatility(fund.volatility), fund.rate_correlation, dict(fund.correlations), fund.kind)
-            for name, fund in settings.funds.items()
-        },
+        funds={name: build_fund(fund) for name, fund in settings.funds.items()},
         fund_levels={
             name: fund.level for name, fund in ({EQUITY: settings.equity} | settings.funds).items() if fund.level
         },
@@ -108,6 +108,15 @@ def _lapse(settings: LapseSettings) -> Lapse:
     lists = settings.model_dump(include={"rates", "surrender_charges", "factors"})
     tables: dict[str, Any] = {name: np.array(table) if table else None for name, table in lists.items()}
     return Lapse(**tables, moneyness=tuple(settings.moneyness), stepped=settings.stepped, jump=settings.jump)
+
+
+def build_fund(settings: EquitySettings) -> Any:
+    """An `Equity` for `[equity]` and a `Fund` for a further one, or for either a `HestonFund`."""
+    numbers = _volatility(settings.volatility), settings.rate_correlation
+    further: Any = (dict(settings.correlations), settings.kind) if isinstance(settings, FundSettings) else ()
+    if settings.heston:
+        return HestonFund(*numbers, *further, heston=Heston(**{key: getattr(settings.heston, key) for key in RANGES}))
+    return (Fund if further else Equity)(*numbers, *further)
 
 
 def build_hull_white(settings: HullWhiteSettings) -> HullWhite:

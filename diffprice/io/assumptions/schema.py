@@ -18,6 +18,7 @@ from diffprice.market.swaption_quotes import VolatilityType
 from diffprice.models.assumptions import Errors
 from diffprice.models.black_scholes import HIGHEST_FUND_VOLATILITY
 from diffprice.models.funds import FundKind
+from diffprice.models.heston import RANGES
 from diffprice.models.hull_white import HIGHEST_VOLATILITY, MEAN_REVERSIONS
 
 _CURVE_KEYS = {
@@ -134,6 +135,20 @@ class HullWhiteSettings(Section):
     fitted_to: str = ""
 
 
+def _within(key: str) -> Any:
+    return Field(ge=RANGES[key][0], le=RANGES[key][1])
+
+
+class HestonSettings(Section):
+    """`[equity.heston]`, or that of a further fund."""
+
+    initial_variance: float = _within("initial_variance")
+    long_variance: float = _within("long_variance")
+    reversion: float = _within("reversion")
+    variance_volatility: float = _within("variance_volatility")
+    correlation: float = _within("correlation")
+
+
 class EquitySettings(Section):
     """`[equity]`."""
 
@@ -142,6 +157,7 @@ class EquitySettings(Section):
     ]
     rate_correlation: float = Field(ge=-1, le=1)
     level: Annotated[float, Field(gt=0)] | None = None
+    heston: HestonSettings | None = None
     fitted_to: str = ""
 
 

@@ -14,13 +14,14 @@ from jax import lax
 from numpy.typing import DTypeLike
 
 from diffprice.guarantees.closed_form import Terms
-from diffprice.models.assumptions import Assumptions, Basis, basis_of
+from diffprice.models.assumptions import Assumptions, Basis
 from diffprice.numerics.devices import across_devices, cores
 from diffprice.numerics.loops import fast_loop, reversible_loop
 from diffprice.numerics.precision import Precision
 from diffprice.numerics.programs import Program
 from diffprice.numerics.trees import as_numpy, is_traced, sum_by_key
 from diffprice.portfolio.book import Book, Roster
+from diffprice.portfolio.closed_form.bases import bases_of
 from diffprice.portfolio.closed_form.chunks import Kernel
 from diffprice.portfolio.closed_form.eager import Routes, differentiable, replace_leaves
 from diffprice.portfolio.closed_form.layout import Batch, Plan, lay_out
@@ -60,7 +61,7 @@ def run(
 
     A policy with no twin gets zeros, and with `skip` all do.
     """
-    bases, columns = [basis_of(assumptions, *group, precision) for group in book._roster.groups], twins(book)
+    bases, columns = bases_of(book, assumptions, precision, skip), twins(book)
     bases = jax.device_put(bases)  # Inside the caller's `jit`, this traces even constants.
     if skip or not book._roster.has_twin.any():
         by_lane = _outline(kernel, bases[0], columns).by_policy

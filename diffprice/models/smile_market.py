@@ -1,0 +1,175 @@
+"""The hybrid with Heston factors, as a `MarketModel`.
+
+Given the path of each variance, a step is the hybrid's, with more drift and more variance in the funds. The variance
+takes substeps by Abi Jaber's scheme, which draws its integral from an inverse Gaussian law. That keeps the variance
+from going negative and each deflated fund an exact martingale, and it is smooth in every parameter.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from diffprice.models import smile_series
+from diffprice.models.assumptions import Assumptions, Basis, all_funds
+from diffprice.models.black_scholes import Equity
+from diffprice.models.heston import Heston, HestonFund, heston_of
+from diffprice.models.hybrid import expiries
+from diffprice.models.hybrid_market import Bonds, HybridMarket, Steps, tabulate_steps
+from diffprice.models.lewis import Expiry, lewis_put
+from diffprice.models.market_model import FundShocks, MarketState
+from diffprice.models.smile_series import Series
+from diffprice.numerics.elementary import larger
+from diffprice.numerics.exponentials import integrate_exponential
+from diffprice.numerics.inverse_gaussian import inverse_gaussian
+
+SUBSTEPS = 4
+# From shocks in their order of importance to those of the substeps: first their sum, and then finer differences.
+_TO_SUBSTEPS = np.array([[1, 1, 2**0.5, 0], [1, 1, -(2**0.5), 0], [1, -1, 0, 2**0.5], [1, -1, 0, -(2**0.5)]]) / 2
+_HYBRID = HybridMarket()
+
+
+class VarianceSteps(NamedTuple):
+    """By step, what each of its substeps takes."""
+
+    added: Array  # To the variance as the step starts: today's in the first, so that derivatives by it reach the table.
+    duration: Array  # The weight of the variance in the mean of its integral.
+    from_level: Array  # The rest of that mean.
+    inflow: Array
+    reversion: Array
+    volatility: Array
+    correlation: Array
+
+
+class SmileSteps(NamedTuple):
+    """The hybrid's, and those of each fund's variance, or None."""
+
+    hybrid: Steps
+    variances: tuple[VarianceSteps | None, ...]
+
+
+@dataclass(frozen=True)
+class SmileMarket:
+    """Funds of which any may be a `HestonFund`, with Hull-White rates. See `MarketModel` for each method."""
+
+    longest_step: float = 1.0
+
+    def suits(self, funds: Iterable[Equity]) -> bool:
+        """Where one has a smile."""
+        return any(isinstance(fund, HestonFund) for fund in funds)
+
+    def table_length(self, basis: Basis) -> int | None:
+        """That of the series, or None if each put needs its own integral."""
+        return smile_series.shortest_length(basis)
+
+    def put_table(self, basis: Basis, times: Array) -> Series | Expiry:
+        """A series, or else what the integral takes."""
+        if basis.table_length is None:
+            return expiries(basis.hull_white, basis.equity, times)
+        return smile_series.tabulate_series(basis, times, basis.table_length)
+
+    def put(self, table: Series | Expiry, asset: Array, strike: Array, log_moneyness: Array) -> Array:
+        """By either."""
+        if isinstance(table, Series):
+            return smile_series.series_put(table, asset, strike, log_moneyness)
+        return lewis_put(table, asset, strike, log_moneyness)
+
+    def factors(self, assumptions: Assumptions) -> int:
+        """The hybrid's, with those of the substeps after the funds'."""
+        smiles = sum(isinstance(fund, HestonFund) for fund in all_funds(assumptions).values())
+        return _HYBRID.factors(assumptions) + SUBSTEPS * smiles
+
+    def step_table(self, assumptions: Assumptions, times: Array) -> SmileSteps:
+        """From today."""
+        factors = map(heston_of, all_funds(assumptions).values())
+        return SmileSteps(
+            tabulate_steps(assumptions, times), tuple(_tabulate(own, times) if own else None for own in factors)
+        )
+
+    def start(self, row: SmileSteps, zero: Array) -> MarketState:
+        """The variances are the state's `others`."""
+        return _HYBRID.start(row.hybrid, zero)._replace(others=tuple(own and zero for own in row.variances))
+
+    def step(self, row: SmileSteps, state: MarketState, shocks: Array, hold_funds: bool) -> MarketState:
+        """Only the variance's substeps are not exact."""
+        given, variances = _given_variances(row, state, shocks)
+        own = jnp.concatenate([shocks[: len(variances)], shocks[-2:]])
+        return _HYBRID.step(given, state, own, hold_funds)._replace(others=variances)
+
+    def fund_shocks(self, row: SmileSteps, state: MarketState, shocks: Array) -> FundShocks:
+        """What neither the rates nor the variances explain. Its covariance differs by path."""
+        given, variances = _given_variances(jax.tree.map(lambda leaf: leaf[..., None, None], row), state, shocks)
+        loadings = given.loadings[2:, 2:]
+        moves = (loadings * shocks[None, : len(variances)]).sum(1)
+        return FundShocks(moves, (loadings[:, None] * loadings[None]).sum(2))
+
+    def bond_table(self, assumptions: Assumptions, times: Array) -> Bonds:
+        """The hybrid's."""
+        return _HYBRID.bond_table(assumptions, times)
+
+    def bonds(self, table: Bonds, times: Array, place: Array) -> tuple[Array, Array]:
+        """Likewise."""
+        return _HYBRID.bonds(table, times, place)
+
+
+def _tabulate(heston: Heston, times: Array) -> VarianceSteps:
+    span = jnp.diff(times, prepend=0.0) / SUBSTEPS
+    duration, one = integrate_exponential(-1.0 * heston.reversion, span), jnp.ones_like(times)
+    return VarianceSteps(
+        added=jnp.zeros_like(times).at[0].set(heston.initial_variance),
+        duration=duration,
+        from_level=heston.long_variance * (span - duration),
+        inflow=span * heston.reversion * heston.long_variance,
+        reversion=one * heston.reversion,
+        volatility=one * heston.variance_volatility,
+        correlation=one * heston.correlation,
+    )
+
+
+def _substeps(row: VarianceSteps, variance: Array, shocks: Array) -> tuple[Array, Array, Array]:
+    """The variance after them, its integral ∫v dt, and its noise ∫√v dW."""
+    reach = row.volatility * row.duration
+
+    def substep(before: tuple[Array, Array, Array], shock: Array) -> tuple[tuple[Array, Array, Array], None]:
+        variance, integrals, noises = before
+        mean = larger(variance * row.duration + row.from_level, 0.0) + (1e-10 * reach * reach + 1e-60)
+        root = jnp.sqrt(mean)
+        ratio, standardised = inverse_gaussian(shock, reach / root)
+        integral, noise = mean * ratio, root * standardised
+        variance = larger(variance + row.inflow - row.reversion * integral + row.volatility * noise, 0.0)
+        return (variance, integrals + integral, noises + noise), None
+
+    zero = jnp.zeros_like(variance)
+    return lax.scan(substep, (variance + row.added, zero, zero), jnp.tensordot(_TO_SUBSTEPS, shocks, 1))[0]
+
+
+def _given_variances(row: SmileSteps, state: MarketState, shocks: Array) -> tuple[Steps, tuple[Array | None, ...]]:
+    """The hybrid's step on each path, once the variances have taken theirs, and those variances."""
+    hybrid, funds, zero = row.hybrid, range(len(row.variances)), jnp.zeros_like(state.surprise)
+    own = hybrid.loadings[2:, 2:]
+    covariance = [[(own[first] * own[second]).sum(0) + zero for second in range(first + 1)] for first in funds]
+    growth, variances, place = [hybrid.log_growth[fund] + zero for fund in funds], list(state.others), len(funds)
+    for fund, steps in enumerate(row.variances):
+        if steps:
+            variances[fund], integral, noise = _substeps(steps, variances[fund], shocks[place : place + SUBSTEPS])
+            growth[fund] += steps.correlation * noise - integral / 2
+            covariance[fund][fund] += (larger(1 - steps.correlation**2, 0.0) + 1e-12) * integral
+            place += SUBSTEPS
+    rows = [jnp.stack([*lower, *[zero] * (len(funds) - len(lower))]) for lower in _cholesky(covariance)]
+    loadings = (hybrid.loadings + zero[None, None]).at[2:, 2:].set(jnp.stack(rows))
+    return hybrid._replace(loadings=loadings, log_growth=jnp.stack(growth)), tuple(variances)
+
+
+def _cholesky(covariance: Sequence[Sequence[Array]]) -> list[list[Array]]:
+    """From the lower triangle, path by path."""
+    factor: list[list[Array]] = []
+    for given in covariance:
+        row: list[Array] = []
+        for entry, earlier in zip(given, factor, strict=False):
+            row.append((entry - sum(ours * theirs for ours, theirs in zip(row, earlier, strict=False))) / earlier[-1])
+        factor.append([*row, jnp.sqrt(larger(given[-1] - sum(own * own for own in row), 1e-13 * given[-1]))])
+    return factor
