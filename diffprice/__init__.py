@@ -45,6 +45,7 @@ _EXPORTS = {
     "io.policies.new_business": ("price",),
     "io.policies.reading": ("read_policies",),
     "io.assumptions.shocks": ("read_shocks",),
+    "io.market.surfaces": ("SurfaceReading", "read_surface"),
     "io.market.swaptions": ("read_swaptions",),
     "market.calendars": ("Calendar", "TARGET", "US_GOVERNMENT_SECURITIES"),
     "market.curves": ("DiscountCurve",),
@@ -129,6 +130,8 @@ if TYPE_CHECKING:
     from diffprice.io.market.eiopa import EiopaCurve as EiopaCurve
     from diffprice.io.market.eiopa import read_eiopa as read_eiopa
     from diffprice.io.market.hedge_instruments import read_hedge_instruments as read_hedge_instruments
+    from diffprice.io.market.surfaces import SurfaceReading as SurfaceReading
+    from diffprice.io.market.surfaces import read_surface as read_surface
     from diffprice.io.market.swaptions import read_swaptions as read_swaptions
     from diffprice.io.mortality.demography import read_deaths_and_exposures as read_deaths_and_exposures
     from diffprice.io.mortality.life_tables import read_life_table as read_life_table

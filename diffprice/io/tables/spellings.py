@@ -16,6 +16,7 @@ _MONTHS = (
 )
 _MONTH_NUMBERS = {word: number for number, words in enumerate(_MONTHS.split("|"), 1) for word in words.split()}
 _TIME_OF_DAY = r"(?:[ T:]+\d\d?:\d\d(?::[\d.]+)?| \d\d\.\d\d\.\d\d(?:[.,]\d+)?)\s*(?:[ap]m|z|utc|[+-]\d\d(?::?\d\d)?)?$"
+_WEEKDAY = r"^(?:mon|tues?|wed(?:nes)?|thu(?:rs)?|fri|sat(?:ur)?|sun)(?:day)?,? +"
 _EPOCHS = date(1899, 12, 30), date(1904, 1, 1)
 _FIRST_SERIAL, _LAST_SERIAL = 3000, 150_000  # A smaller number is more likely a year.
 
@@ -63,6 +64,7 @@ def parse_numbers(text: pl.Series, mark: str | None) -> tuple[pl.Series, pl.Seri
 def date_readings(text: str, counts_from_1904: bool = False) -> tuple[date | None, date | None]:
     """The date if days come first, and if months do. They are the same for a spelling that leaves no doubt."""
     text = re.sub(_TIME_OF_DAY, "", text.strip(), flags=re.I)
+    text = re.sub(_WEEKDAY, "", text, flags=re.I)
     text = re.sub(r"^(\d+)([^\W\d]{3,})(\d+)$", r"\1 \2 \3", text)  # As in 01MAY1960.
     if re.fullmatch(r"[0-9]{8}", text):
         text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
