@@ -6,6 +6,7 @@ plainly, a fit that fails raises. Under a transformation it cannot, so read the 
 
 from calibrators.core import least_squares
 from calibrators.equity import fit_equity_history, fit_implied_volatilities
+from calibrators.heston import HestonFit, fit_heston
 from calibrators.hull_white import HullWhiteFit, fit_hull_white
 from calibrators.mortality import Improvement, fit_gompertz, fit_gompertz_to_table, fit_improvement
 from calibrators.quotes import QuotesFit, best_quotes, best_safe_quotes
@@ -14,6 +15,7 @@ from calibrators.risk import greeks, refit
 
 __all__ = [
     "Fit",
+    "HestonFit",
     "HullWhiteFit",
     "Improvement",
     "QuotesFit",
@@ -23,6 +25,7 @@ __all__ = [
     "fit_equity_history",
     "fit_gompertz",
     "fit_gompertz_to_table",
+    "fit_heston",
     "fit_hull_white",
     "fit_implied_volatilities",
     "fit_improvement",

@@ -1,6 +1,6 @@
 """Bounded least squares with implicit derivatives: the one optimiser under every fit."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import chex
@@ -31,12 +31,14 @@ def least_squares(
     weights: ArrayLike = 1.0,
     lower: Parameters | None = None,
     upper: Parameters | None = None,
+    restarts: Sequence[Parameters] = (),
     check: bool = True,
 ) -> Fit[Parameters]:
     """Minimise Σ weight · residual² over a pytree of parameters, by Levenberg-Marquardt.
 
     The bounds have the shape of `start`. Equal bounds hold a parameter fixed. The optimum is differentiable by the
     bounds, the weights and whatever `residuals` closes over, through its first-order condition and the exact Hessian.
+    A search that fails or ends on a bound begins again from each of the `restarts` in turn, and the best is kept.
     With `check`, a failure raises `FitError`, except under a JAX transformation.
 
     >>> times, heights = jnp.arange(4.0), jnp.array([1.0, 2.1, 3.9, 8.0])
@@ -61,7 +63,9 @@ def least_squares(
         return jnp.where(_held(x, gradient, low, high), x - jnp.where(x <= low, low, high), gradient)
 
     def solve(_: Any, x: Array) -> tuple[Array, tuple[Array, ...]]:
-        return _search(errors, weights, x, low, high)
+        starts = jnp.stack([x, *(ravel_pytree(as_float64(other))[0] for other in restarts)])
+        end = _best_of(lambda x: _search(errors, weights, x, low, high), starts, low != high)
+        return end.x, (end.variances, end.held, end.status, end.iterations)
 
     def divide(linear: Callable[[Array], Array], change: Array) -> Array:
         return inverse(jax.jacfwd(linear)(change)) @ change
@@ -111,11 +115,37 @@ class _Search(NamedTuple):
     optimiser: Any
 
 
-def _search(
-    errors: Callable[[Array], Array], weights: Array, guess: Array, low: Array, high: Array
-) -> tuple[Array, tuple[Array, ...]]:
-    """The optimum and its diagnostics, which are floats because `custom_root` cannot differentiate past others."""
+class _End(NamedTuple):
+    """An optimum and its diagnostics, which are floats because `custom_root` cannot differentiate past others."""
 
+    x: Array
+    loss: Array
+    variances: Array
+    held: Array
+    status: Array
+    iterations: Array
+
+
+def _best_of(search: Callable[[Array], _End], starts: Array, free: Array) -> _End:
+    if len(starts) == 1:
+        return search(starts[0])
+
+    def again(state: tuple[Array, _End]) -> tuple[Array, _End]:
+        count, old = state
+        new = search(starts[count])
+        is_level = (new.loss <= old.loss * (1 + 1e-9)) & (old.status > 0)
+        best = optax.tree.where((count == 0) | (new.loss < old.loss * (1 - 1e-9)) | is_level, new, old)
+        return count + 1, best._replace(iterations=old.iterations + new.iterations)
+
+    def doubtful(state: tuple[Array, _End]) -> Array:
+        count, best = state
+        return (count < len(starts)) & ((best.status > 0) | (free & (best.held > 0)).any())
+
+    zero, one = jnp.zeros_like(starts[0]), jnp.ones(())
+    return lax.while_loop(doubtful, again, (jnp.array(0), _End(zero, one, zero, zero, one, 0 * one)))[1]
+
+
+def _search(errors: Callable[[Array], Array], weights: Array, guess: Array, low: Array, high: Array) -> _End:
     def linearise(x: Array) -> _Point:
         def weighted(x: Array) -> Array:
             return jnp.ravel(jnp.sqrt(weights) * errors(x))
@@ -161,4 +191,4 @@ def _search(
         [~jnp.isfinite(best.loss), unidentified, best.remaining > _SLACK],
         [Status.BAD_DATA.value, Status.UNIDENTIFIED.value, Status.NOT_CONVERGED.value],
     )
-    return best.x, (best.variances, best.held.astype(float), status.astype(float), iterations.astype(float))
+    return _End(best.x, best.loss, best.variances, *(each.astype(float) for each in (best.held, status, iterations)))

@@ -30,7 +30,7 @@ def fit_equity_history(
     Without rates the correlation is 0. The residuals are the variance less each squared return, a year. The
     volatility's standard error allows for fat tails. `check` is as for `least_squares`, and also warns of a jump.
     """
-    series = _series(times, prices, *(() if rates is None else (rates,)))
+    series = series_of(times, prices, *(() if rates is None else (rates,)))
     if len(series[0]) <= FEWEST_RETURNS:
         raise InputError(f"{len(series[0])} prices are too few for a volatility. Give at least {FEWEST_RETURNS + 1}.")
     fit = _history(*series)
@@ -63,7 +63,7 @@ def fit_implied_volatilities(
     >>> [round(volatility, 4) for volatility in fund.volatility.values.tolist()]
     [0.1989, 0.1826]
     """
-    times, quoted = _series(expiries, volatilities)
+    times, quoted = series_of(expiries, volatilities)
     fit = _implied(times, quoted, *as_float64((hull_white, rate_correlation)))
     if check and not is_traced(fit) and (status := int(fit.status)):
         if status == Status.BAD_DATA:
@@ -87,7 +87,8 @@ def fit_implied_volatilities(
     return fit
 
 
-def _series(*columns: ArrayLike) -> list[Array]:
+def series_of(*columns: ArrayLike) -> list[Array]:
+    """The columns as arrays of one length."""
     arrays = [as_float64((jnp if is_traced(column) else np).asarray(column)) for column in columns]
     if any(array.ndim != 1 or array.shape != arrays[0].shape or not array.size for array in arrays):
         raise InputError(f"The shapes are {[array.shape for array in arrays]}. Give lists of the same length.")
@@ -121,7 +122,9 @@ def _solve_history(times: Array, prices: Array, rates: Array | None = None) -> F
     return Fit(**vars(fit) | changes)
 
 
-def _solve_implied(times: Array, quoted: Array, hull_white: HullWhite, correlation: Array) -> Fit[Equity]:
+def solve_implied(times: Array, quoted: Array, hull_white: HullWhite, correlation: Array) -> Fit[Equity]:
+    """`fit_implied_volatilities`, with no checks."""
+
     def fund(levels: Array) -> Equity:
         return Equity(TermStructure(times, levels), correlation)
 
@@ -144,4 +147,4 @@ def _solve_implied(times: Array, quoted: Array, hull_white: HullWhite, correlati
 
 
 _history = Program("equity history", _solve_history)
-_implied = Program("equity term structure", _solve_implied)
+_implied = Program("equity term structure", solve_implied)

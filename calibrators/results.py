@@ -5,10 +5,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from diffprice.errors import FitError
+from diffprice.errors import FitError, InputError
 from diffprice.numerics.trees import is_traced, pytree
 
 Parameters = TypeVar("Parameters")
@@ -76,3 +78,17 @@ def raise_on_failure(fit: Fit[Any], causes: Mapping[Status, str]) -> None:
     """Raise `FitError` for a failed fit that is not traced, with the caller's words for its status if there are any."""
     if not is_traced(fit.status) and (status := Status(int(fit.status))):
         raise FitError(causes.get(status, _CAUSES[status]))
+
+
+def or_nan(fit: Fit[Parameters]) -> Parameters:
+    """The parameters. Those of a traced fit are NaN if it failed, since it could not raise."""
+    if not is_traced(fit.status):
+        return fit.parameters
+    return jax.tree.map(lambda leaf: leaf * jnp.where(fit.converged, 1.0, jnp.nan), fit.parameters)
+
+
+def require_derivative(gradient: Parameters) -> Parameters:
+    """A gradient through a fit, unless it is not finite."""
+    if not is_traced(gradient) and not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(gradient)):
+        raise InputError("The fit has no finite derivative by the quotes. Fit fewer parameters.")
+    return gradient

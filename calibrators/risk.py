@@ -1,37 +1,41 @@
-"""A book's risk, carried back through the Hull-White calibration to the quotes."""
+"""A book's risk, carried back through the calibrations to the quotes."""
 
 import dataclasses
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 
+from calibrators.fund_risk import fitted_fund, through_fund
 from calibrators.hull_white import HullWhiteFit, Problem, fit_hull_white, pose, solve
-from diffprice.errors import InputError
+from calibrators.results import or_nan, require_derivative
 from diffprice.market.sources import gradient_by_source
-from diffprice.models.assumptions import Assumptions
+from diffprice.models.assumptions import Assumptions, is_calibrated, with_fund
 from diffprice.models.hull_white import HullWhite
 from diffprice.models.term_structure import TermStructure
 from diffprice.numerics.programs import Program
-from diffprice.numerics.trees import add, as_float64, is_traced
+from diffprice.numerics.trees import add, as_float64
 from diffprice.portfolio.book import Book
 from diffprice.risk.greeks import Greeks
 from diffprice.risk.greeks import greeks as greeks_at_fixed_parameters
 
 
 def refit(assumptions: Assumptions) -> Assumptions:
-    """The assumptions with `hull_white` fitted to their `calibration`, or as they are if they have none.
+    """The assumptions with `hull_white` fitted to any `calibration`, and then the funds to any `fund_calibrations`.
 
-    The old parameters only say where the volatility steps, and at what a fixed mean reversion stays. A failed fit
+    The old parameters only say where Hull-White's volatility steps, and at what the fixed ones stay. A failed fit
     raises, or gives NaN parameters under a JAX transformation.
     """
+    assumptions = refit_rates(assumptions)
+    for name in assumptions.fund_calibrations:
+        assumptions = with_fund(assumptions, name, fitted_fund(assumptions, name))
+    return assumptions
+
+
+def refit_rates(assumptions: Assumptions) -> Assumptions:
+    """The first half of `refit`."""
     if assumptions.calibration is None:
         return assumptions
-    fit = fit_of(assumptions)
-    model = fit.parameters
-    if is_traced(fit.status):
-        model = jax.tree.map(lambda leaf: leaf * jnp.where(fit.converged, 1.0, jnp.nan), model)
-    return dataclasses.replace(assumptions, hull_white=model)
+    return dataclasses.replace(assumptions, hull_white=or_nan(fit_of(assumptions)))
 
 
 def fit_of(assumptions: Assumptions) -> HullWhiteFit:
@@ -42,23 +46,25 @@ def fit_of(assumptions: Assumptions) -> HullWhiteFit:
 def greeks(book: Book, assumptions: Assumptions, **options: Any) -> Greeks:
     """`diffprice.greeks`, with its options, on the `refit` assumptions and with sensitivities that include the refit.
 
-    `sensitivities.calibration.swaptions.volatilities` has one for each swaption, and those in `sensitivities.curve`
-    let the Hull-White parameters follow the curve. Each policy's `rho`, and `sensitivities.hull_white`, hold the
-    other parameters fixed.
+    `sensitivities.calibration.swaptions.volatilities` has one for each swaption, and
+    `sensitivities.fund_calibrations[name].surface.volatilities` one for each option on that fund. Those to the curve,
+    and to whatever else a fit takes as given, let the fitted parameters follow. Each policy's greeks hold them fixed.
     """
-    result = greeks_at_fixed_parameters(book, refit(assumptions), **options)
-    if assumptions.calibration is None:
+    fitted = refit(assumptions)
+    result = greeks_at_fixed_parameters(book, fitted, **options)
+    if not is_calibrated(assumptions):
         return result
-    total, *replicates = (through_fit(assumptions, direct) for direct in (result.sensitivities, *result._replicates))
+    total, *replicates = (through_fit(fitted, direct) for direct in (result.sensitivities, *result._replicates))
     return dataclasses.replace(result, sensitivities=total, _replicates=tuple(replicates))
 
 
 def through_fit(assumptions: Assumptions, direct: Assumptions) -> Assumptions:
-    """From sensitivities at fixed Hull-White parameters to those that let the fit follow its quotes."""
-    assert assumptions.calibration is not None
-    by_problem = _pull_back(pose(**_arguments(assumptions)), as_float64(direct.hull_white))
-    if not is_traced(by_problem) and not all(jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(by_problem)):
-        raise InputError("The fit has no finite derivative by the quotes. Fit fewer parameters.")
+    """From sensitivities at fixed parameters, on `refit` assumptions, to those that let the fits follow."""
+    for name in assumptions.fund_calibrations:
+        direct = through_fund(assumptions, name, direct)
+    if assumptions.calibration is None:
+        return direct
+    by_problem = require_derivative(_pull_back(pose(**_arguments(assumptions)), as_float64(direct.hull_white)))
     by_curve = gradient_by_source(assumptions.curve, by_problem.curve)
     by_swaptions = dataclasses.replace(by_problem.swaptions, labels=assumptions.calibration.swaptions.labels)
     by_calibration = dataclasses.replace(assumptions.calibration, swaptions=by_swaptions)

@@ -24,6 +24,7 @@ _EXPORTS = {
     "guarantees.policy": ("Policy", "policy_fair_fee", "value_policy"),
     "guarantees.results": ("BookValuation", "FairFee", "Valuation"),
     "instruments.hull_white": ("hull_white_price",),
+    "instruments.implied": ("hybrid_volatility",),
     "instruments.index": ("IndexFuture", "IndexPut", "market_value"),
     "instruments.linear": (
         "CouponBond",
@@ -55,7 +56,7 @@ _EXPORTS = {
     "market.schedules": ("schedule",),
     "market.smith_wilson": ("Extrapolation", "SmithWilson", "smith_wilson"),
     "market.swaption_quotes": ("SwaptionQuotes",),
-    "models.assumptions": ("Assumptions", "Calibration", "MortalityBySex"),
+    "models.assumptions": ("Assumptions", "Calibration", "FundCalibration", "MortalityBySex"),
     "models.black_scholes": ("Equity", "black_put"),
     "models.funds": ("Fund",),
     "models.hull_white": ("HullWhite", "hull_white_bond_price"),
@@ -109,6 +110,7 @@ if TYPE_CHECKING:
     from diffprice.guarantees.results import FairFee as FairFee
     from diffprice.guarantees.results import Valuation as Valuation
     from diffprice.instruments.hull_white import hull_white_price as hull_white_price
+    from diffprice.instruments.implied import hybrid_volatility as hybrid_volatility
     from diffprice.instruments.index import IndexFuture as IndexFuture
     from diffprice.instruments.index import IndexPut as IndexPut
     from diffprice.instruments.index import market_value as market_value
@@ -153,6 +155,7 @@ if TYPE_CHECKING:
     from diffprice.market.swaption_quotes import SwaptionQuotes as SwaptionQuotes
     from diffprice.models.assumptions import Assumptions as Assumptions
     from diffprice.models.assumptions import Calibration as Calibration
+    from diffprice.models.assumptions import FundCalibration as FundCalibration
     from diffprice.models.assumptions import MortalityBySex as MortalityBySex
     from diffprice.models.black_scholes import Equity as Equity
     from diffprice.models.black_scholes import black_put as black_put

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from jax.typing import ArrayLike
 
+from diffprice.cli.option_tables import show_options
 from diffprice.cli.screen import money_format, show_matrix, show_table
 from diffprice.guarantees.results import BASIS_POINT, RESULT_COLUMNS
 from diffprice.io.assumptions.settings import lookup
@@ -91,6 +92,9 @@ def name_sensitivities(assumptions: Assumptions, gradient: Assumptions) -> dict[
     if gradient.calibration:
         swaptions = gradient.calibration.swaptions
         named["swaptions"] = dict(zip(swaptions.labels, np.asarray(swaptions.volatilities).tolist(), strict=True))
+    for name, own in gradient.fund_calibrations.items():
+        by_option = zip(own.surface.labels, np.asarray(own.surface.volatilities).tolist(), strict=True)
+        named.setdefault("options", {})[name] = dict(by_option)
     return named
 
 
@@ -167,7 +171,8 @@ def show_summary(assumptions: Assumptions, report: dict[str, Any]) -> None:
     height = -(-len(quotes) // 2) if len(quotes) > 12 else len(quotes)
     width = max(len(label) for label in sensitivities["curve"])
     right = [(f"    {label:{width}}", *rest) for label, *rest in quotes[height:]] + [("",) * len(quotes[0])] * height
-    title = "By curve quote, per 1 bp" + (", with Hull-White refitted" if assumptions.calibration else "")
+    refitted = " and ".join(["Hull-White"] * bool(assumptions.calibration) + list(assumptions.fund_calibrations))
+    title = "By curve quote, per 1 bp" + f", with {refitted} refitted" * bool(refitted)
     show_table(title, [(*left, *beside) for left, beside in zip(quotes[:height], right, strict=False)])
 
     if assumptions.calibration:
@@ -176,6 +181,11 @@ def show_summary(assumptions: Assumptions, report: dict[str, Any]) -> None:
         matrix = {name: money(change * unit) for name, change in sensitivities["swaptions"].items()}
         total = money(sum(sensitivities["swaptions"].values()) * unit)
         show_matrix(f"By swaption volatility, per {label}, by expiry and tenor: {total} in all", matrix)
+
+    for name, own in assumptions.fund_calibrations.items():
+        changes = 0.01 * np.array(list(sensitivities["options"][name].values()))
+        title = f"By option on {name}, per 1% point: {money(changes.sum())} in all"
+        show_options(title, own.surface, changes, lambda cell: money(cell.sum()))
 
 
 def _parameters(sensitivities: dict[str, Any]) -> Iterator[tuple[str, tuple[str, ...], float]]:

@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 from diffprice.errors import InputError
 from diffprice.market.curves import DiscountCurve
 from diffprice.market.sources import CurveSource, curve_from
+from diffprice.market.surfaces import OptionSurface
 from diffprice.market.swaption_quotes import SwaptionQuotes
 from diffprice.models.black_scholes import Equity
 from diffprice.models.funds import EQUITY, Fund, kind_of
@@ -55,6 +56,21 @@ class Calibration:
 
 @pytree
 @dataclass(frozen=True)
+class FundCalibration:
+    """The options that a fund is fitted to. `calibrators` acts on it; `value` and `greeks` do not.
+
+    Attributes:
+        surface: The quotes. A `HestonFund` fits its factor to them. Any other fund fits the steps of its volatility,
+            to one quote for each expiry.
+        fixed: The names of the Heston parameters that the fit keeps as they are.
+    """
+
+    surface: OptionSurface
+    fixed: tuple[str, ...] = field(default=(), metadata={"static": True})
+
+
+@pytree
+@dataclass(frozen=True)
 class Basis:
     """The models for one sex and one fund. It has no dates or labels, so a new market compiles nothing."""
 
@@ -93,6 +109,7 @@ class Assumptions:
         fund_levels: Index levels by fund. They only size a hedge's contracts, and give `explain` its returns.
         products: By name.
         steps_per_year: On how many dates a year deaths and surrenders are settled: 1, 2, 4 or 12.
+        fund_calibrations: By the name of a fund, the options behind it, if there are any.
     """
 
     valuation_date: date = field(metadata={"static": True})
@@ -107,6 +124,7 @@ class Assumptions:
     fund_levels: dict[str, ArrayLike] = field(default_factory=dict)
     products: dict[str, Product] = field(default_factory=dict)
     steps_per_year: int = field(default=1, metadata={"static": True})
+    fund_calibrations: dict[str, FundCalibration] = field(default_factory=dict)
 
     def discount_curve(self) -> DiscountCurve:
         """The curve, bootstrapped if it is given by quotes."""
@@ -129,6 +147,18 @@ def lapses_of(assumptions: Assumptions) -> tuple[Lapse | None, ...]:
 def has_smile(assumptions: Assumptions) -> bool:
     """Whether any fund has one."""
     return any(map(heston_of, all_funds(assumptions).values()))
+
+
+def is_calibrated(assumptions: Assumptions) -> bool:
+    """Whether they name any quotes to refit to."""
+    return assumptions.calibration is not None or bool(assumptions.fund_calibrations)
+
+
+def with_fund(assumptions: Assumptions, name: str, fund: Any) -> Assumptions:
+    """The assumptions with one fund replaced."""
+    if name == EQUITY:
+        return replace(assumptions, equity=fund)
+    return replace(assumptions, funds=assumptions.funds | {name: fund})
 
 
 def with_each_fund(assumptions: Assumptions, change: Callable[[Any], Any]) -> Assumptions:
@@ -154,6 +184,7 @@ def stripped(assumptions: Assumptions) -> Assumptions:
     funds = {name: replace(fund, kind=None) if kind_of(fund) else fund for name, fund in assumptions.funds.items()}
     products = {name: Product(lapse=product.lapse) for name, product in assumptions.products.items()}
     bare = replace(assumptions, valuation_date=date.min, curve=curve, calibration=None, fund_levels={})
+    bare = replace(bare, fund_calibrations={})
     return as_float64(replace(bare, funds=funds, products=products, steps_per_year=int(assumptions.steps_per_year)))
 
 

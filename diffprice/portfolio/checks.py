@@ -18,6 +18,7 @@ from diffprice.numerics.trees import is_traced
 from diffprice.portfolio.book import Book, columns_of
 from diffprice.portfolio.lapses import is_stepped, where_lapse
 from diffprice.portfolio.product_checks import check_lapses, check_options, with_products_of
+from diffprice.portfolio.reach import check_reach, last_expiries
 from diffprice.portfolio.twins import seniority_of
 
 
@@ -45,6 +46,7 @@ def checked(book: Book, assumptions: Assumptions) -> Assumptions:
     bare = with_products_of(book, assumptions, bare)
     check_lapses(book, assumptions)
     check_options(book)
+    check_reach(book, last_expiries(assumptions))
     for sex, law in vars(assumptions.mortality).items():
         if isinstance(law, AnyTable) and not is_traced(book.age):
             _check_ages(book, sex, law)

@@ -24,6 +24,7 @@ from diffprice.portfolio.figures import value_with
 from diffprice.portfolio.groups import labels_by_policy, sums_by
 from diffprice.portfolio.labels import column_names
 from diffprice.portfolio.progress import Progress
+from diffprice.portfolio.reach import check_reach, last_expiries
 from diffprice.portfolio.simulation.notices import GREEKS_STEP, VALUE_STEP, Notice
 from diffprice.portfolio.simulation.sampling import PATHS, Method, Sampling
 from diffprice.risk import greeks as risk
@@ -182,6 +183,7 @@ def check_book(book: Book, assumptions: Assumptions, trial: Trial) -> BookTotals
     task = _trial_task(assumptions, None, trial)
     with Notice(task.step_seconds, task.remedy).covering():
         sums, _ = task.evaluation(book, task.assumptions, TRIAL, None)
+    check_reach(book, task.last_expiries)
     return _totals(len(book), int(TRIAL.simulated(book, assumptions).sum()), sums, task, assumptions)
 
 
@@ -216,6 +218,7 @@ def _task(
         raise TypeError("Pass the path of the policies, then Assumptions from read_assumptions.")
     bare = dataclasses.replace(as_numpy(checked_alone(assumptions)), valuation_date=assumptions.valuation_date)
     products = {name: Product(columns=product.columns) for name, product in assumptions.products.items()}
+    rest["last_expiries"] = last_expiries(assumptions)
     return Task(
         evaluation, bare, sampling, None if mapping is None else os.fspath(mapping), contracts, products, **rest
     )

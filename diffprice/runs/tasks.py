@@ -1,7 +1,7 @@
 """The work on one partition, which is the same in this process and on a worker."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -16,6 +16,7 @@ from diffprice.models.assumptions import Assumptions
 from diffprice.models.products import Product
 from diffprice.portfolio.book import Book
 from diffprice.portfolio.progress import Progress
+from diffprice.portfolio.reach import check_reach
 from diffprice.portfolio.simulation.sampling import Sampling
 
 Sums: TypeAlias = dict[str, np.ndarray]
@@ -58,6 +59,7 @@ class Task:
     remedy: str | None = None
     keep: tuple[str, ...] = ()  # The columns by which it groups.
     reading: Reading | None = None  # That of a book's only partition, if an earlier pass has read it.
+    last_expiries: Mapping[str, float] = field(default_factory=dict)  # Of the options, which they have lost too.
 
     def read(self, partition: Partition) -> Reading:
         """The cells are let go, since they take more memory than the book."""
@@ -70,6 +72,7 @@ class Task:
         book, of_reading, conventions = self.reading or self.read(partition)
         with holding_warnings() as warnings:
             sums, results = self.evaluation(book, self.assumptions, self.sampling, progress)
+            check_reach(book, self.last_expiries)
         rows = pl.DataFrame({"policy_id": book._roster.policy_id})
         simulated = int(self.sampling.simulated(book, self.assumptions).sum())
         piece = Piece(len(book), simulated, sums, of_reading | warnings, conventions)
