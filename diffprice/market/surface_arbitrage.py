@@ -18,7 +18,7 @@ class SurfaceArbitrage(NamedTuple):
     Attributes:
         rule: `spread`, `butterfly` or `calendar`.
         sell: The label of the dear quote.
-        buy: Those of the one or two that cover it.
+        buy: Those of the one or two that cover it. Below the lowest strike, the fund itself is a further wing.
         gain: Today, as a share of the spot.
     """
 
@@ -75,11 +75,12 @@ def _lower_hull(smile: _Smile) -> list[int]:
     """The calls that no mixture of two others undercuts."""
     ratios, asks, hull = smile.ratios.tolist(), smile.asks.tolist(), list[int]()
 
-    def slope(left: int, right: int) -> float:
-        return float((asks[right] - asks[left]) / (ratios[right] - ratios[left]))
+    def is_above(left: int, middle: int, right: int) -> bool:
+        below, above = ratios[middle] - ratios[left], ratios[right] - ratios[middle]
+        return bool(asks[middle] * (below + above) > asks[left] * above + asks[right] * below)
 
     for place in range(len(ratios)):
-        while len(hull) > 1 and slope(hull[-2], hull[-1]) > slope(hull[-1], place):
+        while len(hull) > 1 and is_above(hull[-2], hull[-1], place):
             hull.pop()
         hull.append(place)
     return hull

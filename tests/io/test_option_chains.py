@@ -60,7 +60,7 @@ def assert_recovered(reading):
         assert (found.forward, found.discount_factor) == pytest.approx((forward(own), np.exp(-RATE * own / 365)))
 
 
-@pytest.mark.parametrize("title", ["", TITLE])
+@pytest.mark.parametrize("title", ["", TITLE, "Details,,Prices" + "," * 19 + "\n"])
 def test_forwards_interest_and_volatilities_come_back(read, title):
     reading = read(CLEAN, title)
     assert_recovered(reading)
@@ -71,6 +71,16 @@ def test_a_frame_and_named_sides_are_read(read):
     assert_recovered(dp.read_surface(pl.read_csv("\n".join([HEADER, *CLEAN]).encode()), TODAY, CURVE))
     rows = [",".join(line.split(",")[at] for at in (0, 11, 15, 16, 4, 5)) for line in CLEAN]
     assert_recovered(read(rows, header="expiry,strike,put_bid,put_ask,call_bid,call_ask"))
+
+
+def test_prices_in_ticks_with_noise_give_nearly_the_same(read):
+    random, rows = np.random.default_rng(0), []
+    for strike in range(3000, 5000, 25):
+        cells = row(623, strike, shifts=random.uniform(-0.4, 0.4, 2)).split(",")
+        rows.append(",".join(f"{float(cell):.1f}" if at in (4, 5, 15, 16) else cell for at, cell in enumerate(cells)))
+    reading = read(rows)
+    assert reading.forwards[0].forward == pytest.approx(forward(623), abs=0.2)
+    np.testing.assert_allclose(reading.surface.volatilities, smile(np.arange(3000, 5000, 25)), atol=5e-4)
 
 
 def test_stale_prices_in_the_money_do_not_move_the_forward(read):
@@ -91,7 +101,7 @@ def test_each_unusable_row_is_dropped_with_its_reason(read):
         "expired": row(0, 4000, call=(1, 2), put=(1, 2)),
         "expires within a week": row(6, 4000),
         "second series of its expiry": row(105, 4000, "SPXW"),
-        "no forward from put-call parity": row(200, 4000),
+        "no forward from put-call parity": row(200, 4000, "SPXW", call=(0, 1)),
         "no bid": row(105, 2000, put=(0, 0.05)),
         "no ask": row(105, 2100, put=(0.05, "")),
         "bid above ask": row(105, 2200, put=(0.3, 0.2)),

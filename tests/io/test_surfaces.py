@@ -54,6 +54,9 @@ LAYOUTS = {
     "turned": ("strike,6M,2Y|3000,20,21|3300,18,19.5|3600,,|2700,23.5,23", {"spot": 3000, "unit": "percent"}),
     "turned dates": ("Moneyness (%);01.02.2015;01.08.2016|90;0,235;0,23|100;0,2;0,21|110;0,18;0,195", {}),
     "turned days": ("moneyness/days,184,731|0.9,.235,.23|1,.2,.21|1.1,.18,.195", {}),
+    "turned percent corner": ("Vol (%),6M,2Y|0.9,23.5,23|1,20,21|1.1,18,19.5", {}),
+    "percent along the top": (r"expiry\strike (%),90,100,110|6M,.235,.2,.18|2Y,.23,.21,.195", {}),
+    "days along the top": ("moneyness/expiry (d),184,731|0.9,.235,.23|1,.2,.21|1.1,.18,.195", {}),
     "percent corner": ("Vol (%),90%,100%,110%|6M,23.5,20,18|2Y,23,21,19.5", {}),
 }
 
@@ -112,7 +115,7 @@ def test_the_readers_discount_factors_are_the_curves():
 
 def test_ranges_choose_quotes_by_their_written_strikes(read):
     text = long("time,moneyness,volatility", (0.5, 2))
-    assert read(text, expiries="6M:1Y", moneyness=":100%", dividend_yield=0.1).surface.labels == (
+    assert read(text, expiries="6M:1Y", moneyness=":100%", dividend_yield=0.05).surface.labels == (
         "0.5Yx90%",
         "0.5Yx100%",
     )
@@ -149,6 +152,7 @@ REFUSED = [
     ("expiry,moneyness,volatility,forward|1Y,1,0.2,1.02", {"spot": 3000}, "forwards are too far from the spot"),
     ("expiry,moneyness,volatility,dividend_yield|1Y,1,0.2,2", {}, "row 2, column dividend_yield: '2' is over 25%"),
     ("expiry,moneyness,volatility,dividend_yield|1Y,1,0.2,0", {"dividend_yield": 0}, "given too"),
+    ("expiry,strike,vol,forward|1Y,90,0.2,100|1Y,99,0.2,110", {}, "row 3, column forward: .* from that in row 2"),
     ("expiry,moneyness,volatility,weight|1Y,1,0.2,-1", {}, "row 2, column weight: '-1' is negative"),
     ("expiry,moneyness,volatility,weight|1Y,1,0.2,0", {}, "is 0 for every quote"),
     ("expiry,90,100|1Y,0.2,0.2", {"spot": 100}, "may be amounts or shares of the spot"),
@@ -180,6 +184,9 @@ def test_bad_input_is_refused(read, text, options, message):
         ("expiry,moneyness,volatility,div|1Y,1,0.2,0.02", "column div: ignored"),
         ("expiry,strike,volatility|1Y,4000,0.2", "none is at the money"),
         ("expiry,strike,volatility,spot|1Y,4000,0.2,4000", "although the spot was given as 3000"),
+        ("expiry,moneyness,volatility,zero_rate|1Y,1,0.2,0.2", "dividends of -17.0% a year"),
+        ("Strikes in % of the forward||expiry,90%,100%,110%|1Y,0.21,0.2,0.19", "its title mentions 'forward'"),
+        (HEAD + "1Y,1,0.2|2Y,1,", "None is left for 2Y"),
         ("expiry,90%,ATM,110%|1Y,0.21,0.2,0.19", "column atm: ignored"),
     ],
 )

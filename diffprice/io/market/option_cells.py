@@ -27,7 +27,7 @@ UNITS = {"percent": 100.0, "decimal": 1.0}
 _IN_YEAR = {"years": 1, "days": DAYS_IN_YEAR, "months": 12}
 _LONGEST = 100
 _LOWEST_VOLATILITY, _HIGHEST_VOLATILITY = 0.005, 3.0
-_HIGHEST_RATE = 0.25
+_USUAL_RATE, _HIGHEST_RATE = 0.08, 0.25
 _ROUNDING = 0.00005  # Half of the last digit of a volatility such as 21.35%.
 _SUSPECTS = re.compile(r"div|forward|fwd|yield|rate|spot|underlying|weight|discount|^[qr]$")
 
@@ -142,6 +142,10 @@ def read_carry(columns: Columns, times: Floats, setting: Setting) -> Carry:
     amounts = {name: columns.number(name) for name in ("spot", "forward") if name in columns}
     for name, values in amounts.items():
         columns.flag(name, values <= 0, "is not a positive level. Correct it.")
+        _, firsts, groups = np.unique(times * (name == "forward"), return_index=True, return_inverse=True)
+        rows = pl.Series(columns.table.rows[firsts[groups]])
+        apart = np.abs(values - values[firsts[groups]]) > 0.02 * values
+        columns.flag(name, apart, "is over 2% from that in row {}. Give the quotes of one moment.", rows)
     spots = amounts.get("spot", None if setting.spot is None else np.full(len(times), setting.spot))
     if "spot" in amounts and setting.spot and (np.abs(amounts["spot"] / setting.spot - 1) > 0.01).any():
         columns.warn("spot", f"is used, although the spot was given as {setting.spot:g}.")
@@ -184,8 +188,12 @@ def moneyness_of(
         raise InputError(f"{source}: {span}. {remedy}")
     if written.min() > 1.05 or written.max() < 0.95:
         warn(source, f"{span}, so none is at the money. {remedy}")
-    if growth is not None and (np.abs(np.log(growth * factors)) > 0.1 + _HIGHEST_RATE * times).any():
+    shifts = np.log(moneyness / written)
+    if (np.abs(shifts) > 0.1 + _HIGHEST_RATE * times).any():
         raise InputError(f"{source}: its forwards are too far from the spot for any dividend. Check both.")
+    if (excess := np.abs(shifts) - 0.02 - _USUAL_RATE * times).max() > 0:
+        yearly = (shifts / times)[np.argmax(excess)]
+        warn(source, f"its forwards mean dividends of {yearly:.1%} a year on the curve. Check the spot and the units.")
     return written, moneyness
 
 

@@ -11,12 +11,13 @@ from diffprice.errors import InputError
 from diffprice.io.market.option_quotes import DroppedQuote, Found, ImpliedForward, Quotes, Setting
 from diffprice.io.messages import warn
 from diffprice.io.tables import spellings
-from diffprice.io.tables.columns import Columns, Mask
+from diffprice.io.tables.columns import Columns
 from diffprice.io.tables.grids import Table
 from diffprice.market.day_counts import DAYS_IN_YEAR
 from diffprice.market.forward_prices import Floats, implied_deviation, implied_forward
 
 NAMES = ("expiration_date", "calls", "puts", "bid", "ask")
+TOO_SHORT = ("expired", "expires within a week")
 _EXPIRIES = ("expiration_date", "expiry", "expiration", "expiry_date")
 _EUROPEAN = re.compile(r"SPX.*|XSP|NDX.?|XND|RUT.?|MRUT|DJX|XEO|MXEA|MXEF|MXUSA|MXWLD|MXACW|NANOS|SPEQ.?|SPESG|")
 _SHORTEST_DAYS = 7
@@ -54,59 +55,53 @@ def read_chain(table: Table, setting: Setting) -> Found:
     columns.unique("strike", pl.Series(roots) + " " + pl.Series(labels), "Keep one row for each expiry and strike.")
     columns.finish()
 
-    reasons = np.full(len(times), "", object)
-
-    def drop(bad: Mask, reason: str) -> None:
-        reasons[bad & (reasons == "")] = reason
-
-    drop(times <= 0, "expired")
-    drop(times < (_SHORTEST_DAYS - 0.5) / DAYS_IN_YEAR, "expires within a week")
-    forwards, factors, implied = np.full(len(times), np.nan), np.ones(len(times)), []
+    is_soon = times < (_SHORTEST_DAYS - 0.5) / DAYS_IN_YEAR
     is_paired = (calls.bids > 0) & (calls.asks >= calls.bids) & (puts.bids > 0) & (puts.asks >= puts.bids)
     differences = (calls.bids + calls.asks - puts.bids - puts.asks) / 2
     spreads = calls.asks - calls.bids + puts.asks - puts.bids
-    for day in np.unique(days[reasons == ""]):
-        series = max((roots == root for root in np.unique(roots)), key=lambda own: (own & is_paired)[days == day].sum())
-        drop((days == day) & ~series, "second series of its expiry")
-        own = (days == day) & series
-        used, time = own & is_paired, times[own][:1]
-        fallback = setting.discount_factors(time)[0]
-        if parity := implied_forward(strikes[used], differences[used], spreads[used], fallback):
+    forwards, factors = np.full((2, len(times)), np.nan)
+    is_main, implied = np.zeros(len(times), bool), []
+    for day in np.unique(days[~is_soon]):
+        series = [(days == day) & (roots == root) for root in np.unique(roots[days == day])]
+        own = max(series, key=lambda rows: is_paired[rows].sum())
+        is_main, used, time = is_main | own, own & is_paired, times[own][:1]
+        if parity := implied_forward(strikes[used], differences[used], spreads[used], *setting.discount_factors(time)):
             forwards[own], factors[own] = parity.forward, parity.discount_factor
             implied.append(ImpliedForward(str(day), float(time[0]), *parity))
-    drop(np.isnan(forwards), "no forward from put-call parity")
 
-    option = _Side._make(np.where(strikes < forwards, put, call) for call, put in zip(calls, puts, strict=True))
-    mids = (option.bids + option.asks) / 2
-    drop(~(option.bids > 0), "no bid")
-    drop(~(option.asks > 0), "no ask")
-    drop(option.bids > option.asks, "bid above ask")
-    drop(option.asks - option.bids > _WIDEST_SPREAD * mids * (1 + 1e-9), "spread over half the price")
-    good, ratios = reasons == "", strikes / forwards
-    volatilities = np.full((3, len(times)), np.nan)
-    values = np.array([mids, option.bids, option.asks])[:, good] / (forwards * factors)[good]
-    volatilities[:, good] = implied_deviation(ratios[good], values) / np.sqrt(times[good])
-    drop(~(volatilities[0] > _LOWEST_VOLATILITY), "volatility outside 1% to 300%")
-    drop(
-        ~(volatilities[0] < _HIGHEST_VOLATILITY) | (mids >= factors * np.fmin(strikes, forwards)),
-        "volatility outside 1% to 300%",
-    )
-
+    ratios = strikes / forwards
+    option = _Side._make(np.where(ratios < 1, put, call) for call, put in zip(calls, puts, strict=True))
+    price = (option.bids + option.asks) / 2
+    values = np.array([price, option.bids, option.asks]) / (forwards * factors)
+    mids, bids, asks = implied_deviation(ratios, values) / np.sqrt(np.where(is_soon, np.nan, times))
+    is_plausible = (mids > _LOWEST_VOLATILITY) & (mids < _HIGHEST_VOLATILITY) & (values[0] < np.minimum(ratios, 1))
+    faults = {  # A row's reason is the first that applies.
+        TOO_SHORT[0]: times <= 0,
+        TOO_SHORT[1]: is_soon,
+        "second series of its expiry": ~is_main,
+        "no forward from put-call parity": np.isnan(forwards),
+        "no bid": ~(option.bids > 0),
+        "no ask": ~(option.asks > 0),
+        "bid above ask": option.bids > option.asks,
+        "spread over half the price": option.asks - option.bids > _WIDEST_SPREAD * price * (1 + 1e-9),
+        "volatility outside 1% to 300%": ~is_plausible,
+    }
+    reasons = np.select(list(faults.values()), list(faults), "")
     good = reasons == ""
-    _check_date(table, setting, times[good], volatilities[0, good], option.volatilities[good])
+    _check_date(table, setting, times[good], mids[good], option.volatilities[good])
+
     spot = implied[0].forward * implied[0].discount_factor if implied else np.nan
     moneyness = ratios / setting.discount_factors(np.clip(times, 0, 200))
-    quotes = Quotes(
-        labels, times, strikes / spot, moneyness, volatilities[0], volatilities[1], volatilities[2], np.ones(len(times))
-    )
-    dropped = (DroppedQuote(int(table.rows[at]), str(labels[at]), reasons[at]) for at in np.flatnonzero(~good))
+    quotes = Quotes(labels, times, strikes / spot, moneyness, mids, bids, asks, np.ones(len(times)))
+    dropped = (DroppedQuote(int(table.rows[at]), str(labels[at]), str(reasons[at])) for at in np.flatnonzero(~good))
     return Found(quotes.at(good), tuple(dropped), tuple(implied))
 
 
 def _headers(table: Table, word: str) -> list[str]:
     """Those with this name, however a reader or a person told the two apart."""
     pattern = re.compile(rf"(?:(?:call|put)s?_?)?{word}(?:_(?:call|put)s?| #\d|\.\d|_duplicated_\d)?")
-    return [name for name in table.frame.columns if pattern.fullmatch(name)]
+    spelt = {name: (name, *table.labels.get(name, ())) for name in table.frame.columns}
+    return [name for name, texts in spelt.items() if any(pattern.fullmatch(text.lower()) for text in texts)]
 
 
 def _read_sides(columns: Columns) -> tuple[_Side, _Side]:

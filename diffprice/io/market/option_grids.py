@@ -9,7 +9,7 @@ import polars as pl
 from diffprice.errors import InputError
 from diffprice.io.market import option_cells as cells
 from diffprice.io.market.option_quotes import Found, Quotes, Setting
-from diffprice.io.messages import quoted
+from diffprice.io.messages import quoted, warn
 from diffprice.io.tables import units
 from diffprice.io.tables.columns import Columns
 from diffprice.io.tables.grids import Table, make_table
@@ -55,28 +55,31 @@ def read_grid(table: Table, setting: Setting) -> Found:
     said = " ".join([side, *body.table.labels.get(headers[0], ())]).lower().replace("_", " ")
     if other := _OTHER_AXIS.search(said):
         raise InputError(f"{table.name}: the header mentions {quoted(other[0])}. Give strikes, or strikes over spot.")
+    if other := _OTHER_AXIS.search(table.title.lower()):
+        warn(table.name, f"its title mentions {quoted(other[0])}, but is not read. Strikes are taken over the spot.")
     expiries_down = _are_expiries_down(table.name, side, body.text(side), top, setting)
 
-    # Each axis gets the name that a long table would give its column.
-    stated = body.table.units.get(side, ())
-    unit = units.at_the_end(side)[1] or next((text for text, _ in stated), "")
-    time = next((name for name in ("days", "months", "years") if name in said), "time" if "time" in said else "expiry")
-    names = [time, _strike_name(table, said, top if expiries_down else body.text(side), setting)]
+    # Each axis gets the name and the unit that a long table would give its column.
+    unit = units.at_the_end(side)[1] or next((text for text, _ in body.table.units.get(side, ())), "")
+    is_percent, is_time = units.divisor(unit, "rate") == 100, units.divisor(unit, "time")
+    if is_percent and not _STRIKE.search(side):
+        setting, is_percent = setting._replace(unit=setting.unit or "percent"), False
+    named = (f"{word}s" for word in ("day", "month", "year") if re.search(rf"\b{word}s?\b", said))
+    time = next(named, "time" if "time" in said else "expiry")
+    strikes = top if expiries_down else body.text(side)
+    names = [time, "moneyness" if is_percent else _strike_name(table, said, strikes, setting)]
+    stated = {names[0]: (units.Stated(unit),) * bool(is_time), names[1]: (units.Stated(unit),) * is_percent}
     down, across = names if expiries_down else names[::-1]
-    is_own = units.divisor(unit, "time" if expiries_down else "rate")
     renamed = body.table.renamed({side: down})
-    own = {down: (units.Stated(unit),) if is_own else ()}
-    body = Columns(dataclasses.replace(renamed, units=renamed.units | own), gaps=True)
-    layout = table.layout._replace(decimal=body.decimal_mark)
-    header = _Header(make_table(table.name, [across], [top], layout=layout, counts_from_1904=table.counts_from_1904))
+    body = Columns(dataclasses.replace(renamed, units=renamed.units | stated), gaps=True)
+    details = {"layout": table.layout._replace(decimal=body.decimal_mark), "counts_from_1904": table.counts_from_1904}
+    header = _Header(make_table(table.name, [across], [top], None, None, [stated[across]], **details))
     by_expiry, by_strike = (body, header) if expiries_down else (header, body)
 
     expiry, strike = cells.read_expiries(by_expiry, names[0], setting.today), cells.read_strikes(by_strike, names[1])
     if not expiries_down and (carried := [name for name in cells.CARRY if name in body]):
         raise InputError(f"{table.name}, column {carried[0]}: needs a row for each expiry. Transpose the grid.")
     carry = cells.read_carry(by_expiry, expiry.values, setting)
-    if expiries_down and unit and not is_own and units.divisor(unit, "rate") == 100 and not _STRIKE.search(side):
-        setting = setting._replace(unit=setting.unit or "percent")
     volatilities = cells.read_volatilities(body, headers, setting.unit)
     header.finish()
     body.finish()

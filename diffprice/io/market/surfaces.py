@@ -79,7 +79,7 @@ def read_surface(
     quotes, dropped, forwards = reader(table, setting)
     if not len(quotes.labels):
         raise InputError(f"{table.name}: no quote can be used ({_reasons(dropped)}). Check it and the valuation date.")
-    total = len(quotes.labels) + len(dropped)
+    losses = _losses(quotes, dropped)
     quotes = _chosen(table.name, quotes, valuation_date, expiries, moneyness)
     quotes = quotes.at(np.lexsort((quotes.moneyness, quotes.times)))
     used = quotes.at(quotes.weights > 0)
@@ -88,7 +88,7 @@ def read_surface(
     ratios = used.moneyness * setting.discount_factors(used.times)
     arbitrage = find_surface_arbitrage(used.labels.tolist(), used.times, ratios, used.bids, used.asks)
     if warn and dropped:
-        messages.warn(table.name, f"{len(dropped):,} of {total:,} quotes are dropped: {_reasons(dropped)}.")
+        messages.warn(table.name, losses)
     if warn and arbitrage:
         messages.warn(table.name, _arbitrage(arbitrage))
     labels = tuple(quotes.labels.tolist())
@@ -132,6 +132,16 @@ def _chosen(source: str, quotes: Quotes, today: date, expiries: str | None, mone
     if not keep.any():
         raise InputError(f"{source}: has no quotes in the chosen ranges of expiries and moneyness. Widen them.")
     return quotes.at(keep)
+
+
+def _losses(quotes: Quotes, dropped: tuple[DroppedQuote, ...]) -> str:
+    """How many are dropped and why, and the expiries that have nothing left."""
+    kept = {label.partition("x")[0] for label in quotes.labels}
+    lost = sorted(
+        {quote.label.partition("x")[0] for quote in dropped if quote.reason not in option_chains.TOO_SHORT} - kept
+    )
+    count = f"{len(dropped):,} of {len(dropped) + len(quotes.labels):,} quotes are dropped: {_reasons(dropped)}."
+    return count + f" None is left for {', '.join(lost[:6])}{' and more' * (len(lost) > 6)}." * bool(lost)
 
 
 def _reasons(dropped: tuple[DroppedQuote, ...]) -> str:

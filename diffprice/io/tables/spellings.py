@@ -16,7 +16,7 @@ _MONTHS = (
 )
 _MONTH_NUMBERS = {word: number for number, words in enumerate(_MONTHS.split("|"), 1) for word in words.split()}
 _TIME_OF_DAY = r"(?:[ T:]+\d\d?:\d\d(?::[\d.]+)?| \d\d\.\d\d\.\d\d(?:[.,]\d+)?)\s*(?:[ap]m|z|utc|[+-]\d\d(?::?\d\d)?)?$"
-_WEEKDAY = r"^(?:mon|tues?|wed(?:nes)?|thu(?:rs)?|fri|sat(?:ur)?|sun)(?:day)?,? +"
+_WEEKDAY = r"^(?:mon|tues?|wed(?:nes)?|thu(?:rs)?|fri|sat(?:ur)?|sun)(?:day)?,?\s+"
 _EPOCHS = date(1899, 12, 30), date(1904, 1, 1)
 _FIRST_SERIAL, _LAST_SERIAL = 3000, 150_000  # A smaller number is more likely a year.
 
