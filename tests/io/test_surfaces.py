@@ -57,6 +57,7 @@ LAYOUTS = {
     "turned percent corner": ("Vol (%),6M,2Y|0.9,23.5,23|1,20,21|1.1,18,19.5", {}),
     "percent along the top": (r"expiry\strike (%),90,100,110|6M,.235,.2,.18|2Y,.23,.21,.195", {}),
     "days along the top": ("moneyness/expiry (d),184,731|0.9,.235,.23|1,.2,.21|1.1,.18,.195", {}),
+    "a title": ("Spot,3000.0,||" + long("expiry,strike,volatility", strikes=STRIKES), {"spot": 3000}),
     "percent corner": ("Vol (%),90%,100%,110%|6M,23.5,20,18|2Y,23,21,19.5", {}),
 }
 
@@ -142,6 +143,9 @@ REFUSED = [
     (HEAD + "2014-08-01,1,0.2", {}, "row 2, column expiry: '2014-08-01' is not after the valuation date"),
     (HEAD + "01/02/2015,1,0.2", {}, "may have the day or the month first"),
     (HEAD + "365,1,0.2", {}, "row 2, column expiry: '365' is over 100 years"),
+    (HEAD + "30,1,0.2|60,1,0.2", {}, "row 3, column expiry: '60' may be days, months or years"),
+    (HEAD + "Dec-15,1,0.2", {}, "row 2, column expiry: 'Dec-15' is not an expiry"),
+    ("expiry,1Y,2Y|1Y,0.2,0.2", {}, "the header, column of strikes: '1y' is not a number"),
     (HEAD + "1Y,1,", {}, "no quote can be used"),
     (HEAD[:-1], {}, "has no quotes"),
     ("expiry,moneyness,price|1Y,1,0.2", {}, "column volatility: missing"),
@@ -187,6 +191,7 @@ def test_bad_input_is_refused(read, text, options, message):
         ("expiry,moneyness,volatility,zero_rate|1Y,1,0.2,0.2", "dividends of -17.0% a year"),
         ("Strikes in % of the forward||expiry,90%,100%,110%|1Y,0.21,0.2,0.19", "its title mentions 'forward'"),
         (HEAD + "1Y,1,0.2|2Y,1,", "None is left for 2Y"),
+        ("Spot,2900,||expiry,strike,vol|1Y,3000,0.2", "its title has a spot of 2900, but 3000 is used"),
         ("expiry,90%,ATM,110%|1Y,0.21,0.2,0.19", "column atm: ignored"),
     ],
 )

@@ -10,7 +10,7 @@ import polars as pl
 
 from diffprice.errors import InputError
 from diffprice.io.market.option_quotes import Setting
-from diffprice.io.messages import warn
+from diffprice.io.messages import quoted, warn
 from diffprice.io.tables import spellings
 from diffprice.io.tables.columns import Columns
 from diffprice.market.day_counts import DAYS_IN_YEAR
@@ -70,13 +70,17 @@ def read_expiries(columns: Columns, name: str, today: date) -> Axis:
         times, words = columns.years_from(today, name), list(map(str, columns.dates(name)))
     else:
         size = _IN_YEAR.get(name) or columns.stated_unit(name, "time") or 1
+        is_word = columns.text(name).str.contains(r"[a-df-zA-DF-Z]").fill_null(False).to_numpy()
+        columns.flag(name, is_word, "is not an expiry. Write them all like 2034-08-01, like 6M, or like 0.5.")
         numbers = columns.number(name, as_written=True)
         suffix = {DAYS_IN_YEAR: "D", DAYS_IN_YEAR / 7: "W", 12: "M", 1: "Y"}[size]
         times, words = numbers / size, [f"{number:.6g}{suffix}" for number in numbers]
         remedy = "Write expiries like 30D, 6M or 10Y, or name the column days, months or years."
         columns.flag(name, times > _LONGEST, f"is over {_LONGEST} years. {remedy}")
-        if not has_unit and (times % 1 == 0).all() and (10 if name == "time" else 0) < times.max() <= _LONGEST:
-            columns.warn(name, f"whole numbers with no unit are taken as years. {remedy}")
+        if not has_unit and (times % 1 == 0).all() and times.max() > (10 if name == "time" else 0):
+            columns.flag(name, (times > 50) & (name != "time"), f"may be days, months or years. {remedy}")
+            if times.max() <= (_LONGEST if name == "time" else 50):
+                columns.warn(name, f"whole numbers with no unit are taken as years. {remedy}")
     columns.flag(name, times <= 0, f"is not after the valuation date, {today}. Check that date, or remove the quote.")
     columns.flag(name, times > _LONGEST + 0.1, f"is over {_LONGEST} years away. Correct it.")
     return Axis(times, words)
@@ -195,6 +199,17 @@ def moneyness_of(
         yearly = (shifts / times)[np.argmax(excess)]
         warn(source, f"its forwards mean dividends of {yearly:.1%} a year on the curve. Check the spot and the units.")
     return written, moneyness
+
+
+def warn_of_title(source: str, title: str, spot: float | None) -> None:
+    """Warn of words above the header that would change what the strikes mean."""
+    if other := re.search(r"delta|forward|fwd|atmf|dividend", title.lower()):
+        warn(source, f"its title mentions {quoted(other[0])}, but is not read. Strikes are taken over the spot.")
+    stated = re.search(r"(?:spot|underlying)\D{0,12}(\d[\d.,]*\d)", title.lower())
+    if stated and spot:
+        readings = (spellings.parse_numbers(pl.Series([stated[1]]), mark)[0][0] for mark in ("point", "comma"))
+        if not any(value and abs(value / spot - 1) < 0.001 for value in readings):
+            warn(source, f"its title has a spot of {stated[1]}, but {spot:g} is used. Give the spot of the quotes.")
 
 
 def warn_of_unread(columns: Columns, read: list[str]) -> None:

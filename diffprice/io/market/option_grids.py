@@ -9,7 +9,7 @@ import polars as pl
 from diffprice.errors import InputError
 from diffprice.io.market import option_cells as cells
 from diffprice.io.market.option_quotes import Found, Quotes, Setting
-from diffprice.io.messages import quoted, warn
+from diffprice.io.messages import quoted
 from diffprice.io.tables import units
 from diffprice.io.tables.columns import Columns
 from diffprice.io.tables.grids import Table, make_table
@@ -50,13 +50,12 @@ def read_grid(table: Table, setting: Setting) -> Found:
     side = next((name for name in others if _EXPIRY.search(name) or _STRIKE.search(name)), others[0])
     for name in others:
         if name != side:
-            body.warn(name, "ignored, because it is no expiry or strike. Write those like 6M and 100%.")
+            body.warn(name, f"ignored. If it matters, name it like 100% or 6M, or as one of {', '.join(cells.CARRY)}.")
     top = pl.Series([name.partition(" #")[0].replace("_", " ") for name in headers])
     said = " ".join([side, *body.table.labels.get(headers[0], ())]).lower().replace("_", " ")
     if other := _OTHER_AXIS.search(said):
         raise InputError(f"{table.name}: the header mentions {quoted(other[0])}. Give strikes, or strikes over spot.")
-    if other := _OTHER_AXIS.search(table.title.lower()):
-        warn(table.name, f"its title mentions {quoted(other[0])}, but is not read. Strikes are taken over the spot.")
+    cells.warn_of_title(table.name, table.title, setting.spot)
     expiries_down = _are_expiries_down(table.name, side, body.text(side), top, setting)
 
     # Each axis gets the name and the unit that a long table would give its column.
@@ -126,9 +125,9 @@ def _strike_name(table: Table, said: str, axis: pl.Series, setting: Setting) -> 
     numbers = Columns(make_table(table.name, ["strike"], [axis], layout=table.layout))
     with numbers.glancing():
         highest = np.nanmax(numbers.number("strike"), initial=0)
-    if highest <= 3 and not (setting.spot and setting.spot < 10):
+    if 0 < highest <= 3 and not (setting.spot and setting.spot < 10):
         return "moneyness"
-    if highest > 400:
+    if highest > 400 or not highest:  # Cells that are no numbers are refused when they are read.
         return "strike"
     raise InputError(
         f"{table.name}: the grid's strikes, up to {highest:g}, may be amounts or shares of the spot. Write them like "

@@ -23,6 +23,8 @@ def read_long_table(table: Table, setting: Setting) -> Found:
     wanted = [found[0] if found else names for found, names in zip((expiries, strikes, quoted), usual, strict=True)]
     columns.require(wanted, _NAMES, quietly=True)
     cells.warn_of_unread(columns, [*strikes, "weight"])
+    if not any(name in columns for name in cells.CARRY):
+        cells.warn_of_title(table.name, table.title, setting.spot)
 
     expiry, strike = cells.read_expiries(columns, expiries[0], setting.today), cells.read_strikes(columns, strikes[0])
     for other in expiries[1:]:
