@@ -24,6 +24,7 @@ from experiments.benchmark import (
     savings,
     scaling,
     simulation,
+    smile,
 )
 
 
@@ -49,6 +50,8 @@ _PARTS = {
     "glwb-greeks": _Part(simulation.time_greeks, 20_000, 1),
     "mixed": _Part(mixed.run_to_tolerance, 200_000, 1, (5e-4,), writes_files=True),
     "demo": _Part(mixed.run_on_default_paths, 200, 3, writes_files=True),
+    "smile": _Part(smile.compare_closed_form, 1_000_000, 5),
+    "smile-simulation": _Part(smile.compare_simulation, 200_000, 1),
     "lifelib": _Part(savings.compare, rounds=5),
     "optimal": _Part(optimal.run, rounds=5),
     "life": _Part(contingencies.compare, 1_000_000, 5),
