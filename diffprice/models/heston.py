@@ -25,7 +25,7 @@ RANGES = {
 }
 """What an assumptions file may hold, and so what a fit may find."""
 VEGA_YEARS = 10.0
-_TINY = 1e-9
+_TINY = 1e-14
 _AnyFund = TypeVar("_AnyFund", bound=Equity)
 
 
@@ -106,23 +106,27 @@ def log_moment(heston: Heston, time: Array, frequency: Array) -> Array:
     square = frequency * frequency + 0.25
     pull = speed - correlation * noise * (0.5 + 1j * frequency)
     root = jnp.sqrt(pull * pull + noise * noise * square)
-    span, settled = time * _expm1_ratio(-root * time), -square / (pull + root)
+    shortfall, settled = time * _expm1_rest(-root * time), -square / (pull + root)
+    span = time + shortfall
     excess = settled * noise * noise * span / 2
-    return speed * level * settled * (time - span * _log1p_ratio(excess)) - today * square * span / (2 + 2 * excess)
+    from_level = -speed * level * settled * (shortfall + span * _log1p_rest(excess))
+    return from_level - today * square * span / (2 + 2 * excess)
 
 
-def _expm1_ratio(x: Array) -> Array:
-    """(exp(x) - 1) / x."""
+def _expm1_rest(x: Array) -> Array:
+    """(exp(x) - 1) / x - 1."""
     near = jnp.abs(x.real) + jnp.abs(x.imag) < 0.01
     small, large = jnp.where(near, x, 0.0), jnp.where(near, 1.0, x)
-    return jnp.where(near, polynomial([1, 1 / 2, 1 / 6, 1 / 24, 1 / 120, 1 / 720], small), (jnp.exp(large) - 1) / large)
+    series = small * polynomial([1 / 2, 1 / 6, 1 / 24, 1 / 120, 1 / 720], small)
+    return jnp.where(near, series, (jnp.exp(large) - 1) / large - 1)
 
 
-def _log1p_ratio(x: Array) -> Array:
-    """log(1 + x) / x."""
+def _log1p_rest(x: Array) -> Array:
+    """log(1 + x) / x - 1."""
     near = jnp.abs(x.real) + jnp.abs(x.imag) < 0.003
     small, large = jnp.where(near, x, 0.0), jnp.where(near, 1.0, x)
-    return jnp.where(near, polynomial([1, -1 / 2, 1 / 3, -1 / 4, 1 / 5, -1 / 6], small), jnp.log(1 + large) / large)
+    series = small * polynomial([-1 / 2, 1 / 3, -1 / 4, 1 / 5, -1 / 6], small)
+    return jnp.where(near, series, jnp.log(1 + large) / large - 1)
 
 
 def with_more_volatility(fund: _AnyFund, shift: ArrayLike) -> _AnyFund:

@@ -53,7 +53,7 @@ def hybrid_deviation(hull_white: HullWhite, equity: Equity, time: ArrayLike) -> 
 def hybrid_put(
     curve: DiscountCurve, hull_white: HullWhite, equity: Equity, spot: ArrayLike, strike: ArrayLike, time: ArrayLike
 ) -> Array:
-    """A European put on the fund, with its smile if it has one. For a fund that pays a yield q, pass spot · exp(-q · time).
+    """A European put on the fund, with any smile. For a fund that pays a yield q, pass spot · exp(-q · time).
 
     >>> round(float(hybrid_put(DiscountCurve.flat(0.02), HullWhite(0.04, 0.007), Equity(0.2), 100.0, 100.0, 10.0)), 3)
     14.896

@@ -1,8 +1,11 @@
 """The hybrid with Heston factors, as a `MarketModel`.
 
-Given the path of each variance, a step is the hybrid's, with more drift and more variance in the funds. The variance
-takes substeps by Abi Jaber's scheme, which draws its integral from an inverse Gaussian law. That keeps the variance
-from going negative and each deflated fund an exact martingale, and it is smooth in every parameter.
+Given the path of each variance, a step is the hybrid's, with more drift and more variance in the funds.
+
+The variance takes substeps. In each, its integral U and its noise Z = ∫√v dW are tied by U = E[U] + b·Z, which makes U
+inverse Gaussian, as in Abi Jaber's scheme. For any b the deflated fund is then an exact martingale. His b keeps the
+variance positive, but doubles the covariance of U and Z, and so overstates the skew. Ours has the true covariance
+unless the variance is near 0. A variance that still ends below 0 is carried, and later inflows repay it.
 """
 
 from collections.abc import Iterable, Sequence
@@ -24,12 +27,13 @@ from diffprice.models.lewis import Expiry, lewis_put
 from diffprice.models.market_model import FundShocks, MarketState
 from diffprice.models.smile_series import Series
 from diffprice.numerics.elementary import larger
-from diffprice.numerics.exponentials import integrate_exponential
+from diffprice.numerics.exponentials import convolve_exponentials, integrate_exponential
 from diffprice.numerics.inverse_gaussian import inverse_gaussian
 
 SUBSTEPS = 4
 # From shocks in their order of importance to those of the substeps: first their sum, and then finer differences.
 _TO_SUBSTEPS = np.array([[1, 1, 2**0.5, 0], [1, 1, -(2**0.5), 0], [1, -1, 0, 2**0.5], [1, -1, 0, -(2**0.5)]]) / 2
+_LEAST, _MOST_DEVIATION = 1e-40, 1e5
 _HYBRID = HybridMarket()
 
 
@@ -39,6 +43,8 @@ class VarianceSteps(NamedTuple):
     added: Array  # To the variance as the step starts: today's in the first, so that derivatives by it reach the table.
     duration: Array  # The weight of the variance in the mean of its integral.
     from_level: Array  # The rest of that mean.
+    lagged_duration: Array  # These two give the covariance of U and Z, over ξ, in the same way.
+    lagged_level: Array
     inflow: Array
     reversion: Array
     volatility: Array
@@ -117,14 +123,16 @@ class SmileMarket:
 
 
 def _tabulate(heston: Heston, times: Array) -> VarianceSteps:
-    span = jnp.diff(times, prepend=0.0) / SUBSTEPS
-    duration, one = integrate_exponential(-1.0 * heston.reversion, span), jnp.ones_like(times)
+    span, fall = jnp.diff(times, prepend=0.0) / SUBSTEPS, -1.0 * jnp.asarray(heston.reversion)
+    duration, one, pull = integrate_exponential(fall, span), jnp.ones_like(times), -fall * heston.long_variance
     return VarianceSteps(
         added=jnp.zeros_like(times).at[0].set(heston.initial_variance),
         duration=duration,
         from_level=heston.long_variance * (span - duration),
-        inflow=span * heston.reversion * heston.long_variance,
-        reversion=one * heston.reversion,
+        lagged_duration=convolve_exponentials((0.0, fall, fall), span),
+        lagged_level=convolve_exponentials((0.0, 0.0, fall, fall), span) * pull,
+        inflow=span * pull,
+        reversion=-fall * one,
         volatility=one * heston.variance_volatility,
         correlation=one * heston.correlation,
     )
@@ -132,19 +140,27 @@ def _tabulate(heston: Heston, times: Array) -> VarianceSteps:
 
 def _substeps(row: VarianceSteps, variance: Array, shocks: Array) -> tuple[Array, Array, Array]:
     """The variance after them, its integral ∫v dt, and its noise ∫√v dW."""
-    reach = row.volatility * row.duration
 
     def substep(before: tuple[Array, Array, Array], shock: Array) -> tuple[tuple[Array, Array, Array], None]:
         variance, integrals, noises = before
-        mean = larger(variance * row.duration + row.from_level, 0.0) + (1e-10 * reach * reach + 1e-60)
+        mean = larger(variance * row.duration + row.from_level, 0.0) + _LEAST
         root = jnp.sqrt(mean)
-        ratio, standardised = inverse_gaussian(shock, reach / root)
+        ratio, standardised = inverse_gaussian(shock, -larger(-_reach(row, variance, mean) / root, -_MOST_DEVIATION))
         integral, noise = mean * ratio, root * standardised
-        variance = larger(variance + row.inflow - row.reversion * integral + row.volatility * noise, 0.0)
+        variance = variance + row.inflow - row.reversion * integral + row.volatility * noise
         return (variance, integrals + integral, noises + noise), None
 
     zero = jnp.zeros_like(variance)
     return lax.scan(substep, (variance + row.added, zero, zero), jnp.tensordot(_TO_SUBSTEPS, shocks, 1))[0]
+
+
+def _reach(row: VarianceSteps, variance: Array, mean: Array) -> Array:
+    """b: the one with the true covariance, moved towards the one that keeps the variance from going below 0."""
+    variance = larger(variance, 0.0)
+    lagged = variance * row.lagged_duration + row.lagged_level
+    true = row.volatility * lagged / (variance * row.duration + row.from_level + _LEAST)
+    safe = row.volatility * mean / (variance + row.inflow + _LEAST)
+    return safe + (true - safe) * (2 * mean / (true * true + 2 * mean))
 
 
 def _given_variances(row: SmileSteps, state: MarketState, shocks: Array) -> tuple[Steps, tuple[Array | None, ...]]:

@@ -18,7 +18,7 @@ _FURTHEST = 7.0
 
 def inverse_gaussian(shock: Array, deviation: Array) -> tuple[Array, Array]:
     """U at the same quantile as the `shock`, and (U - 1) / s, which tends to the shock as s does to 0."""
-    shock, deviation = jnp.clip(shock, -_FURTHEST, _FURTHEST), deviation + 1e-8
+    shock, deviation = jnp.clip(shock, -_FURTHEST, _FURTHEST), deviation + 1e-11
     sign, held = jnp.where(shock < 0, 1.0, -1.0), lax.stop_gradient(deviation)
     wanted = normal_cdf(sign * shock)
 

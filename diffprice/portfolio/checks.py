@@ -11,7 +11,6 @@ from diffprice.guarantees.dates import LAST_AGE
 from diffprice.market.quotes import CurveQuotes, first_unmet_quote
 from diffprice.models.assumptions import Assumptions, all_funds, stripped
 from diffprice.models.funds import check_correlations
-from diffprice.models.heston import heston_of
 from diffprice.models.mortality import AnyTable, SelectTable
 from diffprice.models.term_structure import levels_of
 from diffprice.numerics.trees import is_traced
@@ -85,10 +84,8 @@ def check_jumps(book: Book, assumptions: Assumptions) -> None:
         )
     if jumping and not is_traced(funds := all_funds(assumptions)):
         for name, fund in funds.items():
-            own = levels_of(fund.volatility).min() ** 2 * (1 - np.square(fund.rate_correlation))
-            if heston := heston_of(fund):
-                own += min(heston.initial_variance, heston.long_variance) * (1 - np.square(heston.correlation))  # type: ignore[type-var]
-            if own < 0.002**2:
+            # A Heston variance does not count, since it can stay at 0 for a whole step.
+            if levels_of(fund.volatility).min() * np.sqrt(1 - np.square(fund.rate_correlation)) < 0.002:
                 raise InputError(
                     f"The flows of {jumping[0]} jump at a threshold, and the fund {name} has too little volatility of "
                     "its own to give them greeks. Make the threshold a ramp, or value without greeks."

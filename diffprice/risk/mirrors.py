@@ -131,7 +131,7 @@ def _axes(tile: Tile, prices: Prices, shocks: FundShocks) -> tuple[Array, _Axis,
 
 
 def _scores(tile: Tile, shocks: FundShocks) -> tuple[Array, Array]:
-    """For two steps, the log density by the log of each fund [step, fund, unit, path], and s [step, unit, 1 or path]."""
+    """For two steps, the log density by the log of each fund [step, fund, unit, path], and s [step, unit, ...]."""
     held = jnp.where(tile.policies.shares > 0, 1.0, 0.0) if tile.variant.spread else jnp.ones((len(tile.zero), 1))
 
     def inverse_for(held: Array, covariance: Array) -> Array:

@@ -1,6 +1,7 @@
 """Puts with a smile, against published prices, QuantLib, and another quadrature."""
 
 import dataclasses
+import itertools
 
 import jax
 import jax.numpy as jnp
@@ -63,9 +64,9 @@ def on_the_real_axis(heston, strike, time, volatility):
         from_today = today * (pull - root) * (1 - decay) / (1 - ratio * decay)
         return take(np.exp((from_level + from_today) / noise**2 - square * volatility**2 * time / 2)) / square
 
-    edges, total = [0, *np.geomspace(0.5, 1e8, 50)], 0.0
+    edges, total = [0, *np.geomspace(0.5, 1e7, 45)], 0.0
     for weight, take, sign in (("cos", np.real, 1), ("sin", np.imag, -1)):
-        for ends in zip(edges, edges[1:], strict=False):
+        for ends in itertools.pairwise(edges):
             total += (
                 sign
                 * integrate.quad(
@@ -88,7 +89,7 @@ def on_the_real_axis(heston, strike, time, volatility):
         ({}, 1 / 365, [90, 99.5, 102], 0),
         ({}, 100, [1, 150, 5000], 0),
         ({"correlation": -1}, 2, [20, 95, 108], 0),
-        ({"correlation": 1}, 30, [75, 101, 900], 0),
+        ({"correlation": 1, "reversion": 0.3}, 30, [75, 101, 900], 0),
         ({"reversion": 0}, 5, [50, 101, 130], 0.05),
         ({"variance_volatility": 0.02}, 1, [45, 101, 250], 0),
         ({"initial_variance": 0.001, "variance_volatility": 3}, 0.5, [60, 101, 105], 0),
