@@ -1,6 +1,5 @@
 """A fund's Heston factor from implied volatilities."""
 
-import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -160,7 +159,7 @@ def _starts(market: Quoted) -> Array:
 
 
 def _signs(surface: OptionSurface, market: Quoted) -> Signs:
-    columns = jnp.stack([jnp.asarray(column) for column in dataclasses.astuple(surface)[:4]])
+    columns = jnp.array([surface.times, surface.moneyness, surface.volatilities, surface.weights])
     valid = ((columns > 0) & jnp.isfinite(columns)).all(0) & (market.volatilities <= HIGHEST_FUND_VOLATILITY)
     own = jnp.sqrt(lax.stop_gradient(market.own_variances / market.times))[market.places]
     return Signs((columns[3] != 0) & ~valid, market.used, market.used & (own >= market.volatilities), own)

@@ -55,6 +55,7 @@ _EXPORTS = {
     "market.quotes": ("CurveQuotes", "bootstrap"),
     "market.schedules": ("schedule",),
     "market.smith_wilson": ("Extrapolation", "SmithWilson", "smith_wilson"),
+    "market.surfaces": ("OptionSurface",),
     "market.swaption_quotes": ("SwaptionQuotes",),
     "models.assumptions": ("Assumptions", "Calibration", "FundCalibration", "MortalityBySex"),
     "models.black_scholes": ("Equity", "black_put"),
@@ -152,6 +153,7 @@ if TYPE_CHECKING:
     from diffprice.market.smith_wilson import Extrapolation as Extrapolation
     from diffprice.market.smith_wilson import SmithWilson as SmithWilson
     from diffprice.market.smith_wilson import smith_wilson as smith_wilson
+    from diffprice.market.surfaces import OptionSurface as OptionSurface
     from diffprice.market.swaption_quotes import SwaptionQuotes as SwaptionQuotes
     from diffprice.models.assumptions import Assumptions as Assumptions
     from diffprice.models.assumptions import Calibration as Calibration

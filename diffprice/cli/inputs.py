@@ -33,7 +33,7 @@ class Inputs(NamedTuple):
 def load_assumptions(
     path: Path, out: Path | None, *others: Path | None, suffixes: tuple[str, ...] = TABLES
 ) -> Assumptions:
-    """The assumptions, refitted if they name swaptions, once `out` is known to be no input."""
+    """The assumptions, refitted if they name quotes, once `out` is known to be no input."""
     settings = read_settings(path)
     if out:
         check_destination(out, [*filter(None, others), *input_files(settings, path)], suffixes)

@@ -90,7 +90,7 @@ def value(no_greeks: bool, **options: Any) -> None:
                  them; method and standard errors if simulated
 
     Files and JSON hold plain derivatives. The summary shows them per 1% or per basis point. Where the assumptions name
-    swaptions, Hull-White is refitted to them first, and the sensitivities reach their volatilities.
+    swaptions or options, the models are refitted to them first, and the sensitivities reach their volatilities.
 
     \b
     Example:

@@ -6,7 +6,7 @@ share the characteristic function. The nodes follow the quoted variance, so each
 
 import dataclasses
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -51,9 +51,9 @@ class Options:
 
 def options_of(curve: DiscountCurve, hull_white: HullWhite, fund: Equity, surface: OptionSurface) -> Options:
     """Where the times are traced, each quote counts as an expiry of its own."""
-    columns = [surface.times, surface.moneyness, surface.volatilities, surface.weights]
+    columns = {name: own for name, own in vars(surface).items() if name != "labels" and own is not None}
     count = len(surface.labels)
-    if not count or any(np.shape(column) != (count,) for column in columns):
+    if not count or any(np.shape(column) != (count,) for column in columns.values()):
         raise InputError(
             f"The surface has {count} labels. Give one or more, and a time, a moneyness, a volatility and a weight for "
             "each. For a batch use jax.vmap."
@@ -61,7 +61,8 @@ def options_of(curve: DiscountCurve, hull_white: HullWhite, fund: Equity, surfac
     leaders = places = np.arange(count)
     if not is_traced(surface.times):
         _, leaders, places = np.unique(np.asarray(surface.times), return_index=True, return_inverse=True)
-    bare = OptionSurface(*((jnp if is_traced(column) else np).asarray(column) for column in columns), labels=())  # type: ignore[misc]
+    arrays: dict[str, Any] = {name: (jnp if is_traced(own) else np).asarray(own) for name, own in columns.items()}
+    bare = OptionSurface(**arrays, labels=())
     return as_float64(Options(curve, hull_white, Equity(fund.volatility, fund.rate_correlation), bare, leaders, places))
 
 
@@ -89,7 +90,9 @@ def quoted(options: Options) -> Quoted:
     leaders, places = (jnp.asarray(own).astype(int) for own in (options.leaders, options.places))
     times, wanted = jnp.asarray(surface.times)[leaders], jnp.asarray(surface.weights) != 0
     times = jnp.where(times > 0, times, 1.0)
-    strikes = jnp.where(wanted, surface.moneyness, 1.0) * options.curve.discount_factor(times)[places]
+    factors = surface.discount_factors
+    factors = options.curve.discount_factor(times)[places] if factors is None else factors
+    strikes = jnp.where(wanted, surface.moneyness, 1.0) * factors
     terms, volatilities = out_of_the_money(strikes, times[places]), jnp.where(wanted, surface.volatilities, 0.2)
     used = wanted & ~(quoted_price(terms, volatilities, "black") < 10 * LEAST_TIME_VALUE)
 

@@ -23,6 +23,8 @@ class OptionSurface:
         volatilities: Black's implied volatilities, as decimals.
         weights: Factors on the squared errors of a fit. With a weight of 0, the volatility may be NaN.
         labels: Expiry by strike, such as `5Yx90%`. Each has one `x`, and no two are the same.
+        discount_factors: For quotes that came with forwards of their own, those that turned them into `moneyness`.
+            Such a strike keeps its ratio to the forward when the curve moves. With None it keeps that to the spot.
     """
 
     times: ArrayLike
@@ -30,6 +32,7 @@ class OptionSurface:
     volatilities: ArrayLike
     weights: ArrayLike
     labels: tuple[str, ...] = field(metadata={"static": True})
+    discount_factors: ArrayLike | None = None
 
     @classmethod
     def from_arrays(cls, times: ArrayLike, moneyness: ArrayLike, volatilities: ArrayLike) -> Self:

@@ -18,6 +18,7 @@ from experiments.benchmark import (
     calibration,
     closed_form,
     contingencies,
+    heston_fit,
     mixed,
     optimal,
     precision,
@@ -36,6 +37,7 @@ class _Part(NamedTuple):
     rounds: int | None = None
     tolerances: tuple[float, ...] | None = None
     writes_files: bool = False
+    reads_surface: bool = False
 
 
 _PARTS = {
@@ -43,6 +45,7 @@ _PARTS = {
     "scaling": _Part(scaling.run, 1_000_000, 3, writes_files=True),
     "float32": _Part(precision.compare, 1_000_000, 3),
     "calibration": _Part(calibration.compare, rounds=9),
+    "heston-fit": _Part(heston_fit.compare, rounds=9, reads_surface=True),
     "ratchet-steps": _Part(functools.partial(simulation.compare_steps, "ratchet"), 50_000, 3),
     "glwb-steps": _Part(functools.partial(simulation.compare_steps, "glwb"), 30_000, 2),
     "ratchet-error": _Part(functools.partial(simulation.compare_errors, "ratchet"), 1_000_000, 2, (3e-4, 1e-4)),
@@ -64,13 +67,17 @@ _PARTS = {
 @click.option("--policies", type=click.IntRange(1), help="Size of the book, in place of each part's own.")
 @click.option("--rounds", type=click.IntRange(1), help="Runs behind each median, in place of each part's own.")
 @click.option("--tolerance", type=float, multiple=True, help="In place of each part's own. May be repeated.")
-def main(only: tuple[str, ...], policies: int | None, rounds: int | None, tolerance: tuple[float, ...]) -> None:
+@click.option("--surface", type=click.Path(True, dir_okay=False, path_type=Path), help="The DAX quotes for heston-fit.")
+def main(
+    only: tuple[str, ...], policies: int | None, rounds: int | None, tolerance: tuple[float, ...], surface: Path | None
+) -> None:
     """Time diffprice beside hand-written Numba, QuantLib, lifelib and actuarialmath. Run it on an idle machine."""
     click.echo(f"JAX {jax.__version__} on {_hardware()}. Numba {numba.__version__}. In float64 unless marked.")
     for part in (_PARTS[name] for name in only or _PARTS):
         options = (policies, part.policies), (rounds, part.rounds), (tolerance, part.tolerances)
         with tempfile.TemporaryDirectory() as scratch:
-            part.run(*(given or own for given, own in options if own), *[Path(scratch)] * part.writes_files)
+            files = [Path(scratch)] * part.writes_files + [surface] * part.reads_surface
+            part.run(*(given or own for given, own in options if own), *files)
 
 
 def _hardware() -> str:

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from diffprice.cli.options import PATH, assumptions_option, json_option, running
+from diffprice.cli.options import PATH, assumptions_option, contracts_option, json_option, mapping_option, running
 
 _out = click.option("--out", type=PATH, metavar="FILE", help="Write the assumptions, with the fit, to this TOML file.")
 _base = click.option(
@@ -25,6 +25,13 @@ def _span(context: click.Context, parameter: click.Parameter, text: str | None) 
     ):
         raise click.BadParameter("Give the first and the last, like 40:90 or 1970:2019.")
     return int(match[1]), int(match[2] or match[1])
+
+
+def _fixed(context: click.Context, parameter: click.Parameter, texts: tuple[str, ...]) -> dict[str, float]:
+    try:
+        return {key.strip().replace("-", "_"): float(number) for key, number in (text.split("=") for text in texts)}
+    except ValueError:
+        raise click.BadParameter("Give a parameter and its value, like reversion=0.5.") from None
 
 
 @click.group(short_help="Fit a model to quotes or data, and write the assumptions.")
@@ -122,7 +129,8 @@ def equity(**options: Any) -> None:
     """Fit the fund's volatility, and its correlation with rates.
 
     With --implied, the volatility steps so that the model matches each implied volatility. That allows for the part
-    that the rates explain, so it needs assumptions with [hull_white].
+    that the rates explain, so it needs assumptions with [hull_white]. The file that --out writes then names the
+    quotes, so that `diffprice value` refits to them and reports the risk to each.
 
     \b
     Example:
@@ -135,3 +143,37 @@ def equity(**options: Any) -> None:
         from diffprice.cli.calibrate.equity import run_equity
 
         run_equity(**options)
+
+
+@calibrate.command(short_help="A fund's smile, from options at several strikes.")
+@assumptions_option
+@click.option("--surface", type=PATH, required=True, metavar="FILE", help="A long table, a grid, or CBOE's chain.")
+@click.option("--fund", default="equity", show_default=True, metavar="NAME", help="The fund that the options are on.")
+@click.option("--volatility", type=click.FloatRange(0, 2), help="The fund's own, under the smile. [default: as it is]")
+@click.option("--fix", multiple=True, callback=_fixed, metavar="KEY=X", help="Hold a parameter. May be repeated.")
+@click.option("--spot", type=click.FloatRange(0, min_open=True), help="For strikes. [default: the fund's level]")
+@click.option("--unit", type=click.Choice(["percent", "decimal"]), help="[default: the file's, or decimal]")
+@click.option("--dividend-yield", type=float, help="That of a price index: 0.03 is 3%.")
+@click.option("--expiries", metavar="A:B", help="The range to fit, like 6M:10Y or 6M:.")
+@click.option("--moneyness", metavar="A:B", help="The range of strike over spot to fit, like 70%:130%.")
+@click.option("--policies", type=PATH, metavar="FILE", help="Warn if the quotes end long before this book does.")
+@mapping_option
+@contracts_option
+@_out
+@json_option
+def heston(**options: Any) -> None:
+    """Fit a Heston factor to implied volatilities, and show the misfit by expiry and strike.
+
+    A long table has the columns expiry or time, strike or moneyness, and volatility. The factor comes on top of the
+    rates and the fund's own volatility, which is kept: for the factor alone, give --volatility 0. The file that --out
+    writes names the surface, so that `diffprice value` refits to it and reports the risk to each option.
+
+    \b
+    Example:
+      diffprice calibrate heston --assumptions assumptions.toml \\
+        --surface options.csv --volatility 0.08 --out fitted.toml
+    """
+    with running():
+        from diffprice.cli.calibrate.heston import run_heston
+
+        run_heston(**options)

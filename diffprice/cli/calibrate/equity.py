@@ -9,10 +9,12 @@ import numpy as np
 
 from calibrators import fit_equity_history, fit_implied_volatilities
 from diffprice.cli.calibrate.results import base_file, failure_as_json, plain, show_kept, stored, with_error
+from diffprice.cli.refitting import refitted
 from diffprice.cli.screen import show_json, show_table
 from diffprice.errors import InputError, holding_warnings
-from diffprice.io.assumptions.editing import write_assumptions
-from diffprice.io.assumptions.reading import build_hull_white
+from diffprice.io.assumptions.editing import path_from, write_assumptions
+from diffprice.io.assumptions.reading import build_hull_white, build_market
+from diffprice.io.assumptions.schema import EquitySettings
 from diffprice.io.assumptions.settings import lookup, read_settings, read_toml
 from diffprice.io.market.histories import Frequency, read_implied_volatilities, read_series, sample
 from diffprice.models.hybrid import hybrid_variance
@@ -22,6 +24,11 @@ def run_equity(implied: Path | None, assumptions: Path | None, out: Path | None,
     """Fit to the history, then to the implied volatilities, as far as they are given. Report, and write."""
     base = base_file(assumptions, out, implied, history["prices"], history["rates"])
     before = read_toml(base)[1] if base else {}
+    if lookup(before, ("equity", "heston")) is not None:
+        raise InputError(
+            f"{base}, key equity.heston: the fund has a smile, which would count the fitted volatility twice. Use "
+            "diffprice calibrate heston, or remove [equity.heston] and any [equity.calibration] first."
+        )
     fitted: dict[str, Any] = {}
     errors: dict[str, Any] = {}
     records: list[str] = []
@@ -41,6 +48,7 @@ def run_equity(implied: Path | None, assumptions: Path | None, out: Path | None,
 
     if out:
         section = {name: stored(parameter) for name, parameter in fitted.items()}
+        section["calibration"] = {"implied": path_from(implied, out)} if implied else None
         write_assumptions(base, out, {"equity": section | {"fitted_to": "; then ".join(records)}})
     if as_json:
         report = {"volatility": None, "rate_correlation": correlation} | {name: plain(fitted[name]) for name in fitted}
@@ -86,6 +94,9 @@ def _from_implied(path: Path, base: Path | None, correlation: Any) -> tuple[Any,
     if not isinstance(correlation, int | float) or not -1 <= correlation <= 1:
         raise InputError(f"{base}, key equity.rate_correlation: give it, from -1 to 1, or give --prices and --rates.")
     rates = build_hull_white(settings.hull_white)
+    if base and settings.hull_white.calibration:  # A valuation refits the rates first, and so must this.
+        fund_alone = {"equity": EquitySettings(volatility=0.0, rate_correlation=0.0), "funds": {}}
+        rates = refitted(build_market(settings.model_copy(update=fund_alone), base), base).hull_white
     times, quoted = read_implied_volatilities(path, settings.valuation_date)
     fund = fit_implied_volatilities(times, quoted, rates, correlation).parameters
     alone = np.sqrt(hybrid_variance(rates, type(fund)(0.0), times) / times)

@@ -10,7 +10,7 @@ import tomlkit
 from tomlkit.items import Table
 
 from diffprice.errors import InputError
-from diffprice.io.assumptions.schema import PATH_KEYS
+from diffprice.io.assumptions.schema import path_keys
 from diffprice.io.assumptions.settings import check_settings, lookup, read_toml
 from diffprice.io.messages import warn
 from diffprice.io.mortality.schema import is_bundled
@@ -44,7 +44,7 @@ def write_assumptions(base: Path | None, out: Path, changes: Changes) -> None:
     document = tomlkit.parse(text.replace("\r\n", "\n"))
     edits: list[Changes] = [changes]
     if base and base.parent.resolve() != out.parent.resolve():
-        for keys in PATH_KEYS:
+        for keys in path_keys(settings):
             if isinstance(name := lookup(settings, keys), str) and not os.path.isabs(name) and not is_bundled(name):
                 edit: Any = path_from(base.parent / name, out)
                 for key in reversed(keys):

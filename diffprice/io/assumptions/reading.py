@@ -9,26 +9,32 @@ import numpy as np
 
 from diffprice.errors import InputError
 from diffprice.instruments.misfit import is_fitted
+from diffprice.instruments.surface_misfit import fits_its_options
 from diffprice.io.assumptions.schema import (
-    PATH_KEYS,
     CalibrationSettings,
     EquitySettings,
+    FundCalibrationSettings,
     FundSettings,
     HullWhiteSettings,
     LapseSettings,
     Settings,
     StepSettings,
+    path_keys,
+    section_of,
 )
 from diffprice.io.assumptions.settings import lookup, read_settings
 from diffprice.io.market.curve_sources import build_curve
+from diffprice.io.market.histories import read_implied_volatilities
+from diffprice.io.market.surfaces import SurfaceReading, read_surface
 from diffprice.io.market.swaptions import read_swaptions
 from diffprice.io.messages import refuse, warn
 from diffprice.io.mortality.generations import AVOE_2005R, build_table
 from diffprice.io.mortality.schema import GompertzSettings, MortalitySettings, TableSettings, is_bundled
 from diffprice.io.policies.product_keys import faults
-from diffprice.market.sources import curve_from
+from diffprice.market.sources import CurveSource, curve_from
+from diffprice.market.surfaces import OptionSurface
 from diffprice.market.swaption_quotes import SwaptionQuotes
-from diffprice.models.assumptions import Assumptions, Calibration, MortalityBySex, all_funds
+from diffprice.models.assumptions import Assumptions, Calibration, FundCalibration, MortalityBySex, all_funds
 from diffprice.models.black_scholes import Equity
 from diffprice.models.funds import EQUITY, Fund, check_correlations
 from diffprice.models.heston import RANGES, Heston, HestonFund
@@ -48,7 +54,7 @@ _NEEDED = {
 def read_assumptions(path: str | os.PathLike[str]) -> Assumptions:
     """Read and check a TOML file of assumptions, and the files that it names relative to itself.
 
-    The Hull-White parameters are the file's. There is a warning if they do not fit its `[hull_white.calibration]`.
+    The parameters are the file's. There is a warning if they do not fit the quotes that a `calibration` there names.
 
     Raises:
         InputError: With the file, the key or cell, and the remedy.
@@ -61,6 +67,17 @@ def read_assumptions(path: str | os.PathLike[str]) -> Assumptions:
             "key hull_white: these parameters are not the fit to the swaptions. The commands refit them, and "
             "calibrators.refit(assumptions) does so in Python. To use the file's own, remove [hull_white.calibration].",
         )
+    for name, own in assumptions.fund_calibrations.items():
+        if not fits_its_options(
+            assumptions.discount_curve(), assumptions.hull_white, all_funds(assumptions)[name], own
+        ):
+            key = ".".join(section_of(name))
+            warn(
+                str(path),
+                f"key {key}: these parameters are not the fit to the options. The commands refit them, and "
+                f"calibrators.refit(assumptions) does so in Python. To use the file's own, remove [{key}.calibration].",
+                about=name,
+            )
     return assumptions
 
 
@@ -81,27 +98,38 @@ def build_assumptions(settings: Settings, path: Path) -> Assumptions:
         swaptions = build_swaptions(fit, settings, path.parent)
         calibration = Calibration(swaptions, fit.errors, fit.fix_mean_reversion, fit.trust_quotes)
     laws = {sex: _law(law, sex, settings.valuation_date, path) for sex, law in _laws(settings).items()}
+    curve, funds = build_curve(settings, path), {EQUITY: settings.equity} | settings.funds
     assumptions = Assumptions(
         valuation_date=settings.valuation_date,
-        curve=build_curve(settings, path),
+        curve=curve,
         hull_white=build_hull_white(settings.hull_white),
         equity=build_fund(settings.equity),
         mortality=MortalityBySex(**laws),
         policy_rates=settings.policies.rates if settings.policies else "continuous",
         calibration=calibration,
         funds={name: build_fund(fund) for name, fund in settings.funds.items()},
-        fund_levels={
-            name: fund.level for name, fund in ({EQUITY: settings.equity} | settings.funds).items() if fund.level
-        },
+        fund_levels={name: fund.level for name, fund in funds.items() if fund.level},
         lapse=_lapse(settings.lapse) if settings.lapse else None,
         products=products,
         steps_per_year=settings.policies.steps_per_year if settings.policies else 1,
+        fund_calibrations={
+            name: _fund_calibration(fund.calibration, fund.level, settings.valuation_date, curve, path.parent)
+            for name, fund in funds.items()
+            if fund.calibration
+        },
     )
     try:
         check_correlations(all_funds(assumptions))
     except InputError as error:
         raise InputError(f"{path}, key funds: {error}") from None
     return assumptions
+
+
+def build_market(settings: Settings, path: Path) -> Assumptions:
+    """What the fit of a fund takes as given. It has no mortality, and none of the funds' quotes."""
+    funds = {name: fund.model_copy(update={"calibration": None}) for name, fund in settings.funds.items()}
+    equity = settings.equity and settings.equity.model_copy(update={"calibration": None})
+    return build_assumptions(settings.model_copy(update={"mortality": "none", "equity": equity, "funds": funds}), path)
 
 
 def _lapse(settings: LapseSettings) -> Lapse:
@@ -146,9 +174,32 @@ def build_swaptions(fit: CalibrationSettings, settings: Settings, folder: Path) 
     )
 
 
+def build_surface(
+    fit: FundCalibrationSettings, level: float | None, today: date, curve: CurveSource, folder: Path
+) -> SurfaceReading:
+    """The surface of a calibration whose path is relative to `folder`. The fund's `level` is the spot by default."""
+    assert fit.surface is not None
+    choices = {key: getattr(fit, key) for key in ("unit", "dividend_yield", "expiries", "moneyness")}
+    return read_surface(folder / fit.surface, today, curve_from(curve), spot=fit.spot or level, **choices)
+
+
+def _fund_calibration(
+    fit: FundCalibrationSettings, level: float | None, today: date, curve: CurveSource, folder: Path
+) -> FundCalibration:
+    if fit.implied is None:
+        fixed = tuple(key for key in RANGES if key in (fit.fixed or ()))
+        return FundCalibration(build_surface(fit, level, today, curve, folder).surface, fixed)
+    times, quoted = read_implied_volatilities(folder / fit.implied, today)
+    forwards = 1 / np.asarray(curve_from(curve).discount_factor(times))
+    short = [f"{round(time, 2):g}" for time in times.tolist()]
+    labels = tuple(f"{years}YxATM" for years in (short if len(set(short)) == len(short) else times.tolist()))
+    return FundCalibration(OptionSurface(times, forwards, quoted, np.ones(len(times)), labels))
+
+
 def input_files(settings: Settings, path: Path) -> list[Path]:
     """The assumptions file and every file that it names."""
-    names = (lookup(settings.model_dump(warnings=False), keys) for keys in PATH_KEYS)
+    values = settings.model_dump(warnings=False)
+    names = (lookup(values, keys) for keys in path_keys(values))
     return [path, *(AVOE_2005R if is_bundled(name) else path.parent / name for name in names if name)]
 
 

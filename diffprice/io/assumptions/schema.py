@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from collections.abc import Mapping
 from datetime import date
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
@@ -17,7 +18,7 @@ from diffprice.market.conventions import CONVENTIONS
 from diffprice.market.swaption_quotes import VolatilityType
 from diffprice.models.assumptions import Errors
 from diffprice.models.black_scholes import HIGHEST_FUND_VOLATILITY
-from diffprice.models.funds import FundKind
+from diffprice.models.funds import EQUITY, FundKind
 from diffprice.models.heston import RANGES
 from diffprice.models.hull_white import HIGHEST_VOLATILITY, MEAN_REVERSIONS
 
@@ -29,12 +30,24 @@ _CURVE_KEYS = {
     "eiopa": ("country", "volatility_adjustment", "smith_wilson"),
     "flat_rate": (),
 }
-PATH_KEYS = (
+_PATH_KEYS = (
     *(("curve", key) for key in _CURVE_KEYS if key != "flat_rate"),
     *(("hull_white", "calibration", key) for key in ("vols", "weights")),
     *(("mortality", sex, key) for sex in ("female", "male") for key in ("table", "scale")),
 )
-"""The keys that name files."""
+
+
+def path_keys(values: Mapping[str, Any]) -> list[tuple[str, ...]]:
+    """The keys that may name files, in an assumptions file with these values."""
+    further = values.get("funds")
+    funds = [(EQUITY,), *(("funds", name) for name in (further if isinstance(further, Mapping) else ()))]
+    return [*_PATH_KEYS, *((*fund, "calibration", key) for fund in funds for key in ("surface", "implied"))]
+
+
+def section_of(fund: str) -> tuple[str, ...]:
+    """The keys of a fund's section."""
+    return (EQUITY,) if fund == EQUITY else ("funds", fund)
+
 
 _Volatility = Annotated[float, Field(ge=0, le=HIGHEST_FUND_VOLATILITY)]
 _RateVolatility = Annotated[float, Field(ge=0, le=HIGHEST_VOLATILITY)]
@@ -147,6 +160,30 @@ class HestonSettings(Section):
     reversion: float = _within("reversion")
     variance_volatility: float = _within("variance_volatility")
     correlation: float = _within("correlation")
+    fitted_to: str = ""
+
+
+class FundCalibrationSettings(Section):
+    """`[equity.calibration]`, or that of a further fund."""
+
+    surface: str | None = None
+    implied: str | None = None
+    spot: Annotated[float, Field(gt=0)] | None = None
+    unit: Literal["percent", "decimal"] | None = None
+    dividend_yield: Annotated[float, Field(ge=-0.25, le=0.25)] | None = None
+    expiries: str | None = None
+    moneyness: str | None = None
+    fixed: list[str] | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.surface is None) == (self.implied is None):
+            raise ValueError("give either surface, for a smile, or implied, for at-the-money volatilities")
+        if self.implied is not None and (odd := [key for key, own in self if own is not None and key != "implied"]):
+            raise ValueError(f"{odd[0]} does not apply to implied. Remove it")
+        if unknown := [key for key in self.fixed or () if key not in RANGES]:
+            raise ValueError(f"fixed has {quoted(unknown[0])}. Choose from {', '.join(RANGES)}")
+        return self
 
 
 class EquitySettings(Section):
@@ -158,7 +195,16 @@ class EquitySettings(Section):
     rate_correlation: float = Field(ge=-1, le=1)
     level: Annotated[float, Field(gt=0)] | None = None
     heston: HestonSettings | None = None
+    calibration: FundCalibrationSettings | None = None
     fitted_to: str = ""
+
+    @model_validator(mode="after")
+    def _suits_its_quotes(self) -> Self:
+        if self.calibration and self.calibration.surface is not None and not self.heston:
+            raise ValueError("names a surface, but has no section heston. Write it with diffprice calibrate heston")
+        if self.calibration and self.calibration.implied is not None and self.heston:
+            raise ValueError("has a smile, which calibration.implied cannot fit. Name a surface, or remove one of them")
+        return self
 
 
 class FundSettings(EquitySettings):

@@ -171,6 +171,11 @@ def read_carry(columns: Columns, times: Floats, setting: Setting) -> Carry:
     return Carry(spots, None, interest * np.exp(-bounded.get("dividend_yield", setting.dividend_yield or 0) * times))
 
 
+def has_own_forwards(columns: Columns) -> bool:
+    """Whether `read_carry` finds forwards that do not depend on the curve."""
+    return "forward" in columns or "zero_rate" in columns
+
+
 def moneyness_of(
     source: str, times: Floats, strikes: Floats, relative: bool, carry: Carry, setting: Setting
 ) -> tuple[Floats, Floats]:

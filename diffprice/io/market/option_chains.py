@@ -94,7 +94,7 @@ def read_chain(table: Table, setting: Setting) -> Found:
     moneyness = ratios / setting.discount_factors(np.clip(times, 0, 200))
     quotes = Quotes(labels, times, strikes / spot, moneyness, mids, bids, asks, np.ones(len(times)))
     dropped = (DroppedQuote(int(table.rows[at]), str(labels[at]), str(reasons[at])) for at in np.flatnonzero(~good))
-    return Found(quotes.at(good), tuple(dropped), tuple(implied))
+    return Found(quotes.at(good), tuple(dropped), tuple(implied), has_own_forwards=True)
 
 
 def _headers(table: Table, word: str) -> list[str]:

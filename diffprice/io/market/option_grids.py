@@ -96,7 +96,10 @@ def read_grid(table: Table, setting: Setting) -> Found:
     relative = cells.is_relative(by_strike, names[1])
     both = cells.moneyness_of(table.name, times, strike.values[places], relative, carry, setting)
     labels = np.array([f"{expiry.words[row]}x{strike.words[place]}" for row, place in zip(rows, places, strict=True)])
-    return Found(Quotes(labels, times, *both, filled, *cells.rounded(filled), np.ones(len(rows))))
+    return Found(
+        Quotes(labels, times, *both, filled, *cells.rounded(filled), np.ones(len(rows))),
+        has_own_forwards=cells.has_own_forwards(by_expiry),
+    )
 
 
 def _are_expiries_down(source: str, corner: str, side: pl.Series, top: pl.Series, setting: Setting) -> bool:

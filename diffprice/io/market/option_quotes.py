@@ -89,3 +89,4 @@ class Found(NamedTuple):
     quotes: Quotes
     dropped: tuple[DroppedQuote, ...] = ()
     forwards: tuple[ImpliedForward, ...] = ()
+    has_own_forwards: bool = False  # Whether the strikes' ratios to their forwards do not depend on the curve.

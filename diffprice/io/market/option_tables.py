@@ -49,4 +49,4 @@ def read_long_table(table: Table, setting: Setting) -> Found:
     quotes = Quotes(labels, expiry.values, *both, volatilities, *cells.rounded(volatilities), weights)
     empty = np.isnan(volatilities)
     dropped = (DroppedQuote(int(table.rows[at]), str(labels[at]), "no volatility") for at in np.flatnonzero(empty))
-    return Found(quotes.at(~empty), tuple(dropped))
+    return Found(quotes.at(~empty), tuple(dropped), has_own_forwards=cells.has_own_forwards(columns))

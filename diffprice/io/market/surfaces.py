@@ -76,7 +76,7 @@ def read_surface(
         raise InputError(f"{table.name}: has no quotes. Add rows under the header.")
     is_grid = numbered_headers(table) and not any(name in VOLATILITIES for name in table.frame.columns)
     reader = option_chains.read_chain if option_chains.is_chain(table) else read_grid if is_grid else read_long_table
-    quotes, dropped, forwards = reader(table, setting)
+    quotes, dropped, forwards, has_own_forwards = reader(table, setting)
     if not len(quotes.labels):
         raise InputError(f"{table.name}: no quote can be used ({_reasons(dropped)}). Check it and the valuation date.")
     losses = _losses(quotes, dropped)
@@ -92,7 +92,8 @@ def read_surface(
     if warn and arbitrage:
         messages.warn(table.name, _arbitrage(arbitrage))
     labels = tuple(quotes.labels.tolist())
-    surface = OptionSurface(quotes.times, quotes.moneyness, quotes.volatilities, quotes.weights, labels)
+    factors = setting.discount_factors(quotes.times) if has_own_forwards else None
+    surface = OptionSurface(quotes.times, quotes.moneyness, quotes.volatilities, quotes.weights, labels, factors)
     return SurfaceReading(surface, dropped, arbitrage, forwards)
 
 
