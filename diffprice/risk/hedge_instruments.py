@@ -18,6 +18,7 @@ from diffprice.market.sources import rates_in
 from diffprice.market.tenors import parse_tenor
 from diffprice.models.assumptions import Assumptions, all_funds
 from diffprice.models.funds import EQUITY
+from diffprice.models.heston import heston_of
 from diffprice.numerics.programs import Program
 from diffprice.numerics.trees import as_float64
 
@@ -27,6 +28,7 @@ KEY_YEARS = (2, 5, 10, 15, 20, 30, 40, 50)
 
 _USUAL_COSTS = {"future": 1e-4, "put": 25e-4, "swap": 3e-4, "swaption": 15e-4}
 _POINT_VALUE = 10
+_SMILE_STRIKES = (0.6, 0.8, 1.0, 1.2)
 _PERIODS = 64  # Legs are padded to a multiple of this, so that swaps of all tenors share a program.
 
 
@@ -106,14 +108,16 @@ def hedge_instrument(
 
 
 def standard_instruments(assumptions: Assumptions, funds: tuple[str, ...], longest: float) -> list[HedgeInstrument]:
-    """For each fund a future and three puts, swaps up to the `longest` payment, and three receiver swaptions."""
+    """For each fund a future and puts, swaps up to the `longest` payment, and three receiver swaptions."""
+    strikes = {name: _SMILE_STRIKES if heston_of(fund) else (1.0,) for name, fund in all_funds(assumptions).items()}
     swaps = KEY_YEARS[: int(np.searchsorted(KEY_YEARS, longest)) + 1]
     return [
         *(hedge_instrument(assumptions, "future", expiry="3M", fund=fund) for fund in funds),
         *(
-            hedge_instrument(assumptions, "put", expiry=f"{years}Y", fund=fund)
+            hedge_instrument(assumptions, "put", expiry=f"{years}Y", strike=strike, fund=fund)
             for fund in funds
             for years in (1, 5, 10)
+            for strike in strikes[fund]
         ),
         *(hedge_instrument(assumptions, "swap", tenor=f"{years}Y") for years in swaps),
         *(

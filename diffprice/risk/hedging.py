@@ -15,6 +15,8 @@ from diffprice.instruments.index import market_value
 from diffprice.instruments.linear import Swap
 from diffprice.market.quotes import CurveQuotes
 from diffprice.models.assumptions import Assumptions, MortalityBySex, all_funds, stripped
+from diffprice.models.black_scholes import Equity
+from diffprice.models.heston import heston_of, with_more_volatility
 from diffprice.models.term_structure import TermStructure
 from diffprice.numerics.programs import Program
 from diffprice.numerics.sobol import standard_error
@@ -30,6 +32,15 @@ from diffprice.risk.moves import refined
 
 # A bad month's move in each kind of risk, which makes them comparable as money. Gamma's is half the square of 20%.
 _MOVES = {"delta": 0.10, "gamma": 0.02, "vega": 0.05, "rho": 0.005, "rate_vega": 0.0025}
+# Likewise in a smile. The variances' are about 8 and 2.5 points at a volatility of 20%.
+_SMILE_MOVES = {
+    "volatility": 0.05,
+    "initial_variance": 0.04,
+    "long_variance": 0.01,
+    "reversion": 0.25,
+    "variance_volatility": 0.1,
+    "correlation": 0.1,
+}
 _SIZE_PENALTY = 0.03
 _MOST_GROSS_RISK = 3.0  # The trades' own risks, summed, over the book's.
 _LEAST_TRADE = 2e-4  # A trade's own risk, over the book's.
@@ -66,7 +77,8 @@ class Hedge:
     """Trades, and the plain derivatives of the net liability alone and less the trades.
 
     The names of those are `delta`, `gamma`, `vega`, `rho`, and `rate_vega` by the Hull-White volatility. Their parts
-    have names like `rho 10Y`, `delta equity` and `vega equity to 5Y`.
+    have names like `rho 10Y`, `delta equity` and `vega equity to 5Y`. A fund with a smile adds those by its own
+    volatility and by each Heston parameter, such as `smile equity correlation`.
 
     Attributes:
         trades: Those that are not 0.
@@ -102,7 +114,7 @@ def hedge(
     seed: int = 0,
     progress: Progress | None = None,
 ) -> Hedge:
-    """The trades that neutralise delta, each bucket of rate risk and vega, and with `gamma` that too.
+    """The trades that neutralise delta, each bucket of rate risk, vega and any smile, and with `gamma` that too.
 
     A linear programme minimises the money that is still at risk, plus the trades' costs, plus `size_penalty` times each
     trade's own risk. Near-identical instruments are never traded against each other. Without
@@ -154,7 +166,7 @@ def hedge_with(
     if not np.isfinite(exposures).all():
         raise InputError("A hedge instrument has no finite price. Check its dates and its strike.")
 
-    moves = np.array([_MOVES[name.split()[0]] * (gamma or name != "gamma") for name in before])
+    moves = np.array([_move(name) * (gamma or name != "gamma") for name in before])
     accounts = float(np.asarray(book.account_value) @ np.asarray(book.count))
     lot = 10 ** np.clip(np.floor(np.log10(max(accounts, 1e-9))) - 4, -13, 5)
     lots, costs = np.array([each.contract_size or lot for each in instruments]), np.array([i.cost for i in instruments])
@@ -173,6 +185,11 @@ def hedge_with(
     return Hedge(trades, before, dict(zip(before, (target - exposures @ notionals).tolist(), strict=True)), errors)
 
 
+def _move(name: str) -> float:
+    kind, *words = name.split()
+    return _MOVES[kind] if kind != "smile" else _SMILE_MOVES.get(words[-1], _SMILE_MOVES["volatility"])
+
+
 def _market(assumptions: Assumptions) -> Assumptions:
     return dataclasses.replace(stripped(assumptions), mortality=MortalityBySex(), lapse=None, policy_rates="continuous")
 
@@ -182,7 +199,12 @@ def _price_and_greeks(instrument: Any, market: Assumptions, level: Array) -> tup
     return price, by_market, delta, jax.hessian(market_value, 2)(instrument, market, level)
 
 
+def _vega_of(fund: Equity, slope: Equity) -> Array:
+    return jax.vjp(lambda shift: with_more_volatility(fund, shift), 0.0)[1](slope)[0]
+
+
 _price = Program("hedge instrument", _price_and_greeks)
+_vega = Program("vega with a smile", _vega_of)
 
 
 def _risks(assumptions: Assumptions, gradient: Assumptions, deltas: Mapping[str, Any], gamma: Any) -> dict[str, float]:
@@ -203,12 +225,18 @@ def _risks(assumptions: Assumptions, gradient: Assumptions, deltas: Mapping[str,
         "rho": {f"rho {years}Y": float(hat @ by_rate) for years, hat in zip(KEY_YEARS, hats, strict=True)},
         "rate_vega": by_step("rate_vega", assumptions.hull_white.volatility, gradient.hull_white.volatility),
     }
-    for (name, fund), slope in zip(all_funds(assumptions).items(), all_funds(gradient).values(), strict=True):
-        parts["vega"] |= by_step(f"vega {name}", fund.volatility, slope.volatility)
+    smiles: dict[str, float] = {}  # Their units differ, so they have no total.
+    for (name, fund), slope in zip(all_funds(stripped(assumptions)).items(), all_funds(gradient).values(), strict=True):
+        if by_heston := heston_of(slope):
+            parts["vega"][f"vega {name}"] = float(_vega(fund, as_float64(slope)))
+            smiles |= by_step(f"smile {name} volatility", fund.volatility, slope.volatility)
+            smiles |= {f"smile {name} {key}": float(change) for key, change in vars(by_heston).items()}
+        else:
+            parts["vega"] |= by_step(f"vega {name}", fund.volatility, slope.volatility)
     risks: dict[str, float] = {}
     for name, own in parts.items():
         risks |= {name: sum(own.values())} | (own if len(own) > 1 else {})
-    return risks
+    return risks | smiles
 
 
 def _solve(

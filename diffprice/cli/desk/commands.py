@@ -69,7 +69,7 @@ def _stress_options(command: Any) -> Any:
 @tolerance_options
 @json_option
 def hedge(**options: Any) -> None:
-    """Hedge delta, each bucket of rate risk and vega, with futures, puts, swaps and swaptions.
+    """Hedge delta, each bucket of rate risk, vega and any smile, with futures, puts, swaps and swaptions.
 
     \b
     Columns of --instruments: instrument (future, put, swap, receiver

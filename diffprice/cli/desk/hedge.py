@@ -17,7 +17,8 @@ from diffprice.portfolio.simulation.sampling import Sampling
 from diffprice.risk.hedging import Hedge, hedge
 
 _RATE_VEGA = ResultColumn("rate_vega", "Rate vega, per 1 bp of Hull-White volatility", BASIS_POINT)
-_RISKS = {each.name: each for each in (*RESULT_COLUMNS, _RATE_VEGA)}
+_SMILE = ResultColumn("smile", "Smile, per 0.01 on each parameter", 0.01)
+_RISKS = {each.name: each for each in (*RESULT_COLUMNS, _RATE_VEGA, _SMILE)}
 _COLUMNS = {"instrument": str, "side": str, "notional": float, "contracts": int, "value": float, "cost": float}
 
 
@@ -80,8 +81,10 @@ def risk_rows(result: Hedge, money: Callable[[float], str]) -> Rows:
     for name, before in result.before.items():
         kind, _, part = name.partition(" ")
         risk, after = _RISKS[kind], result.after[name]
+        if risk is _SMILE and all(row[0] != risk.label for row in rows):
+            rows.append((risk.label, *[""] * (len(rows[0]) - 1)))
         if before or after or not part:
-            left = f"{abs(after / before):.1%}" if before and not part else ""
+            left = f"{abs(after / before):.1%}" if before and (not part or risk is _SMILE) else ""
             error = [money(risk.shown(result.standard_errors[name]))] * noisy
             label = f"  {part}" if part else risk.label
             rows.append((label, money(risk.shown(before)), money(risk.shown(after)), left, *error))
