@@ -12,7 +12,10 @@ import numpy as np
 
 from diffprice.errors import InputError, holding_warnings, warn_of_input
 from diffprice.guarantees.results import BookValuation
-from diffprice.models.assumptions import Assumptions, MortalityBySex, all_funds
+from diffprice.models.assumptions import Assumptions, MortalityBySex, all_funds, has_smile
+from diffprice.models.black_scholes import Equity
+from diffprice.models.funds import Fund, kind_of
+from diffprice.models.heston import HestonFund, heston_of
 from diffprice.models.mortality import GenerationTable, decimal_year
 from diffprice.models.products import Product
 from diffprice.models.term_structure import TermStructure
@@ -45,7 +48,8 @@ class Explanation:
         after: On the second, by full revaluation of the closing book, or else of the one that was expected.
         changes: From `before` to `after`, exactly: `claims`, `fees`, `exits`, `step_ups_and_withdrawals`, `time`,
             `funds`, `rates`, `volatility`, `mortality`, `lapse` and `unexplained`. A book with expenses has
-            `expenses` too. With a closing book, `experience` and `new_business` follow.
+            `expenses` too, and assumptions with a smile `smile`. With a closing book, `experience` and `new_business`
+            follow.
         fund_returns: Those that were applied.
         revalued: The causes that were found by revaluation and not by greeks.
         matured: The number of rows that matured in between.
@@ -140,6 +144,8 @@ def _steps(
     }
     revalued = ["time"]
 
+    # A refit moves Heston's parameters far, and against each other, which first derivatives cannot follow.
+    any_smile, new = has_smile(old) or has_smile(new), _with_smiles_of(old, new)
     gradients = [risk.sensitivities, *risk._replicates]
     for part, names in _PARTS.items():
         first, second = ([getattr(each, name) for name in names] for each in (old, new))
@@ -150,8 +156,27 @@ def _steps(
         else:
             changes[part] = total(later, dataclasses.replace(old, **dict(zip(names, second, strict=True)))) - middle
             revalued.append(part)
+    if any_smile:
+        changes["smile"] = end - total(roll.moved, new)
+        revalued.append("smile")
     changes["unexplained"] = end - start - sum(changes.values())
     return {"before": start, **changes, "after": end}, tuple(revalued)
+
+
+def _with_smiles_of(old: Assumptions, new: Assumptions) -> Assumptions:
+    """The `new` assumptions, but each fund that has a smile in either keeps its old volatility and Heston factor."""
+
+    def fund(first: Equity, second: Equity) -> Any:
+        numbers, correlations = (first.volatility, second.rate_correlation), getattr(second, "correlations", {})
+        if heston := heston_of(first):
+            return HestonFund(*numbers, correlations, kind_of(second), heston=heston)
+        if not heston_of(second):
+            return second
+        is_plain = not correlations and not isinstance(first, Fund)
+        return Equity(*numbers) if is_plain else Fund(*numbers, correlations, kind_of(second))
+
+    funds = {name: fund(old.funds[name], own) for name, own in new.funds.items()}
+    return dataclasses.replace(new, equity=fund(old.equity, new.equity), funds=funds)
 
 
 def _to_closing(

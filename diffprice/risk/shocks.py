@@ -46,6 +46,7 @@ class Shock:
     mass_lapse: float = 0.0
     adverse_only: bool = False
     correlations: Pairs = field(default_factory=dict)
+    heston: Mapping[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import numpy as np
 from diffprice.errors import InputError
 from diffprice.market.curves import DiscountCurve
 from diffprice.models.assumptions import Assumptions, MortalityBySex, lapses_of
-from diffprice.models.heston import heston_of, with_more_volatility
+from diffprice.models.heston import RANGES, Heston, heston_of, with_more_volatility
 from diffprice.models.lapse import Lapse, combined, surrenders
 from diffprice.models.mortality import WithCatastrophe
 from diffprice.models.term_structure import TermStructure
@@ -146,6 +146,8 @@ def _shocked(base: Assumptions, shock: Shock, adjustments: np.ndarray) -> Assump
     def fund(own: Any) -> Any:
         if heston_of(own):
             own = as_numpy(with_more_volatility(own, shock.volatility))
+            moved = {key: np.clip(x + shock.heston.get(key, 0.0), *RANGES[key]) for key, x in vars(own.heston).items()}
+            own = dataclasses.replace(own, heston=Heston(**moved))
         shift, stepped = 0.0 if heston_of(own) else shock.volatility, isinstance(own.volatility, TermStructure)
         levels = np.maximum(np.asarray(own.volatility.values if stepped else own.volatility) + shift, 0.0)
         return dataclasses.replace(own, volatility=TermStructure(own.volatility.times, levels) if stepped else levels)

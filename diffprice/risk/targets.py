@@ -7,7 +7,7 @@ from typing import NamedTuple, get_args
 from diffprice.errors import InputError, warn_of_input
 from diffprice.market.curves import DiscountCurve
 from diffprice.market.sources import volatility_adjustment
-from diffprice.models.assumptions import Assumptions, all_funds
+from diffprice.models.assumptions import Assumptions, all_funds, has_smile
 from diffprice.models.funds import EQUITY, FundKind, kind_of
 from diffprice.risk.shocks import Shocks
 
@@ -30,6 +30,11 @@ class Targets(NamedTuple):
 
 def targets_of(assumptions: Assumptions, shocks: Shocks, equity_funds: Sequence[str] | None) -> Targets:
     """The targets, with a warning where the shocks may not suit the assumptions."""
+    if not has_smile(assumptions) and (names := [name for name, shock in shocks.scenarios.items() if shock.heston]):
+        raise InputError(
+            f"The scenario {names[0]} shocks Heston's parameters, but no fund has a smile. Remove its key heston, or "
+            "add [equity.heston] to the assumptions."
+        )
     size = abs(shocks._symmetric_adjustment)
     if _FIRST_BOUND < size <= _WIDER_BOUND and assumptions.valuation_date < _WIDER_FROM:
         _warn_of_bounds(shocks._symmetric_adjustment)

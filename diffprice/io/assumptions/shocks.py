@@ -43,6 +43,14 @@ class _EquityTypes(Section):
     type_2: _Return
 
 
+class _Heston(Section):
+    initial_variance: _Return = 0.0
+    long_variance: _Return = 0.0
+    reversion: Annotated[float, Field(ge=-20, le=20)] = 0.0
+    variance_volatility: Annotated[float, Field(ge=-5, le=5)] = 0.0
+    correlation: Annotated[float, Field(ge=-2, le=2)] = 0.0
+
+
 class _Scenario(Section):
     risk: str | None = None
     rates: _Rates | None = None
@@ -51,6 +59,7 @@ class _Scenario(Section):
         Discriminator(lambda value: "<types>" if isinstance(value, dict) else "<number>"),
     ] = 0.0
     volatility: _Return = 0.0
+    heston: _Heston | None = None
     mortality: _Relative = 0.0
     catastrophe: Annotated[float, Field(ge=0, le=0.1)] = 0.0
     lapse: _Relative = 0.0
@@ -125,6 +134,7 @@ def read_shocks(
     def shock(scenario: _Scenario) -> Shock:
         fields: dict[str, Any] = dict(scenario) | {"correlations": pairs(scenario.correlations)}
         rates = {key: tuple(x) if isinstance(x, list) else x for key, x in dict(scenario.rates or _Rates()).items()}
+        fields["heston"] = {key: change for key, change in scenario.heston or () if change}
         if isinstance(scenario.equity, _EquityTypes):
             fields["equity"] = max(getattr(scenario.equity, f"type_{equity_type}") - symmetric_adjustment, -0.999999)
         return Shock(**fields | {"rates": RateShock(**rates)})  # type: ignore[arg-type]
