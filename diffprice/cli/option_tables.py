@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from jax.typing import ArrayLike
 
-from diffprice.cli.screen import show_table
+from diffprice.cli.screen import Rows, show_table
 from diffprice.market.surfaces import OptionSurface
 
 _MOST_STRIKES = 14
@@ -13,6 +13,13 @@ _EDGES = np.array([70, 80, 90, 95, 100, 105, 110, 120, 130])
 
 
 def show_options(title: str, surface: OptionSurface, figures: ArrayLike, cell: Callable[[np.ndarray], str]) -> None:
+    """Print the `option_table`."""
+    show_table(*option_table(title, surface, figures, cell), gap=2)
+
+
+def option_table(
+    title: str, surface: OptionSurface, figures: ArrayLike, cell: Callable[[np.ndarray], str]
+) -> tuple[str, Rows]:
     """Many strikes are put in bands. `cell` gets the figures of one expiry and strike, or band. NaN is left out."""
     figures, moneyness = np.asarray(figures), np.asarray(surface.moneyness)
     shown = (np.asarray(surface.weights) != 0) & ~np.isnan(figures)
@@ -30,4 +37,4 @@ def show_options(title: str, surface: OptionSurface, figures: ArrayLike, cell: C
         here = figures[shown & (rows == row) & (columns == column)]
         return cell(here) if len(here) else ""
 
-    show_table(title, [("", *across), *((row, *(text(row, column) for column in across)) for row in down)], gap=2)
+    return title, [("", *across), *((row, *(text(row, column) for column in across)) for row in down)]

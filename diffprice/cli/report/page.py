@@ -19,6 +19,7 @@ from diffprice.cli.inputs import loaded
 from diffprice.cli.options import contracts_file, policy_mapping
 from diffprice.cli.refitting import through_calibration
 from diffprice.cli.report import charts, sections
+from diffprice.cli.report.funds import fund_sections
 from diffprice.cli.screen import command_line, money_format, show_json
 from diffprice.cli.summary import describe_totals, tolerance_entry
 from diffprice.cli.value import result_report
@@ -113,8 +114,8 @@ def _contents(
         own, funds = read_hedge_instruments(instruments, market) if instruments else None, choice.funds(market)
         with Notice(2 * GREEKS_STEP + VALUE_STEP + stress_step(shocks, grid=False)).covering():
             options = settled(book, market, options)
-            risk = greeks_with(book, market, options, stage("Valuing"))
-            risk = as_numpy(through_calibration(market, risk))
+            direct = greeks_with(book, market, options, stage("Valuing"))
+            risk = as_numpy(through_calibration(market, direct))
             flows = as_numpy(cash_flows_with(book, market, options, stage("Projecting")))
             targets = targets_of(market, shocks, funds)
             stresses = summarise(
@@ -147,6 +148,8 @@ def _contents(
         ],
         "ladder": charts.bars("Rate ladder", tenors, {"Change": [x * BASIS_POINT for x in by_quote.values()]}, 10),
         "calibration": sections.calibration(market),
+        "funds": fund_sections(market, direct.sensitivities, risk.sensitivities, money),
+        "refitted": " and ".join(["Hull-White"] * bool(market.calibration) + list(market.fund_calibrations)),
         "flows_chart": charts.flows(*map(np.asarray, (flows.year, flows.claims, flows.fees))),
         "flows": sections.flow_rows(flows, money),
         "shocks": f"{choice.describe(shocks, market, funds)} {SCOPE}",
