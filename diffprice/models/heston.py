@@ -72,6 +72,13 @@ def heston_of(fund: Equity) -> Heston | None:
     return fund.heston if isinstance(fund, HestonFund) else None
 
 
+def without_smile(fund: Equity) -> Equity:
+    """What is left of a fund once any Heston factor is taken away."""
+    if not isinstance(fund, HestonFund):
+        return fund
+    return Fund(fund.volatility, fund.rate_correlation, fund.correlations, fund.kind)
+
+
 def check_heston(name: str, fund: Equity) -> None:
     """Refuse parameters outside their `RANGES`, where the formulas would give numbers that mean nothing."""
     for key, number in vars(fund.heston).items() if isinstance(fund, HestonFund) else ():

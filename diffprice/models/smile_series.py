@@ -45,7 +45,7 @@ def tabulate_series(basis: Basis, times: Array, length: int) -> Series:
     edges = lax.stop_gradient(jnp.log(_panel_edges(basis)))
     middles, radii = (edges[1:] + edges[:-1]) / 2, jnp.diff(edges) / 2
     at_nodes = jnp.exp(middles[:, None] + radii[:, None] * chebyshev_nodes(_IN_A_PANEL)[None]).ravel()
-    by_node = _differences(expiries(basis.hull_white, basis.equity, at_nodes), length) @ to_coefficients(length).T
+    by_node = coefficients_of(expiries(basis.hull_white, basis.equity, at_nodes), length)
     by_panel = jnp.einsum("cn,pnl->pcl", to_coefficients(_IN_A_PANEL), by_node.reshape(len(radii), -1, length))
 
     log_times = jnp.log(jnp.maximum(times, _EDGES[0])).ravel()
@@ -60,6 +60,11 @@ def tabulate_series(basis: Basis, times: Array, length: int) -> Series:
     coefficients = jnp.einsum("pcl,pct->lt", by_panel, weights).reshape(length, *times.shape)
     deviation = jnp.sqrt(expiries(basis.hull_white, basis.equity, times).variance)
     return Series(deviation, 1 / deviation, tuple(coefficients))
+
+
+def coefficients_of(expiry: Expiry, length: int) -> Array:
+    """[expiry, coefficient], each from its own integrals."""
+    return _differences(expiry, length) @ to_coefficients(length).T
 
 
 def series_put(table: Series, asset: Array, strike: Array, log_moneyness: Array) -> Array:

@@ -16,7 +16,8 @@ import numpy as np
 from diffprice.errors import InputError, InputWarning
 from diffprice.guarantees.schedule import Schedule, make_schedule
 from diffprice.guarantees.variants import Variant
-from diffprice.models.assumptions import Assumptions, MortalityBySex, all_funds, has_smile, with_volatility_shift
+from diffprice.models.assumptions import Assumptions, MortalityBySex, all_funds, with_each_fund, with_volatility_shift
+from diffprice.models.heston import Heston, heston_of, without_smile
 from diffprice.models.market_model import Paths
 from diffprice.models.scenarios import market_paths
 from diffprice.models.term_structure import levels_of
@@ -30,8 +31,10 @@ from diffprice.portfolio.simulation.analysis import compiled
 from diffprice.portfolio.simulation.cases import Case
 from diffprice.portfolio.simulation.jobs import jobs_of
 from diffprice.portfolio.simulation.sampling import Sampling
+from diffprice.risk.later_puts import LaterSmile, later_smiles
 from diffprice.risk.revaluation import Moment, exposures, liability, log_bonds, realise
 from diffprice.risk.samples import draw_sample
+from diffprice.risk.variance_paths import inner_factor, inner_shocks, outer_factor
 
 _BOND_YEARS = 20.0
 _INNER_STREAM = 2**61
@@ -124,6 +127,8 @@ def backtest(
 ) -> Backtest:
     """Hedge the book with futures, and with a 20-year zero bond for rates, along simulated real-world paths.
 
+    With a smile, each path has its own variance, at which the book is revalued. No strategy hedges that.
+
     Args:
         book: From `read_policies`.
         assumptions: The model that values and hedges. It also drives the paths, but for the two changes below.
@@ -145,8 +150,6 @@ def backtest(
     if not (abs(equity_premium) <= 0.5 and abs(extra_volatility) <= 1):
         raise InputError("The equity premium and the extra volatility are decimals: write 4% as 0.04.")
     paths, model = sobol.whole_paths(paths, seed), checked(book, assumptions)
-    if has_smile(model):
-        raise InputError("The backtest does not cover a fund with a smile. Remove its heston section.")
     book, contrasts = draw_sample(book, sample, seed)
     policies, dates = _policies(book, model), np.linspace(0, years, rebalancings + 1)
     if any(policy.variant.jumps for policy in policies):
@@ -160,13 +163,14 @@ def backtest(
     grid = np.unique(np.round(events[events <= years + 1e-9], 9))
     no_policies: dict[str, Any] = {"lapse": None, "products": {}, "policy_rates": "continuous", "steps_per_year": 1}
     market = dataclasses.replace(model, mortality=MortalityBySex(), **no_policies)
-    outer = _real_world(market, grid, equity_premium, extra_volatility, paths, seed)
+    outer, variances = _real_world(market, grid, equity_premium, extra_volatility, paths, seed)
 
-    def at(times: np.ndarray) -> Paths:
-        return jax.tree.map(lambda leaf: leaf[np.minimum(np.searchsorted(grid, times - 2e-9), len(grid) - 1)], outer)
+    def at(times: np.ndarray, tree: Any = outer) -> Any:
+        return jax.tree.map(lambda leaf: leaf[np.minimum(np.searchsorted(grid, times - 2e-9), len(grid) - 1)], tree)
 
-    world = at(dates)
-    follow = functools.partial(_follow, jax.device_put(market), dates, world, at, seed)
+    world, smiles = at(dates), later_smiles(market, dates, at(dates, variances))
+    market = with_each_fund(market, without_smile)
+    follow = functools.partial(_follow, jax.device_put(market), dates, world, smiles, at, seed)
     tally = _Tally(contrasts, (rebalancings, len(all_funds(model)) + 1, paths))
     pool = ThreadPoolExecutor(cores())
     try:
@@ -250,20 +254,40 @@ def _policies(book: Book, model: Assumptions) -> list[_Policy]:
     return policies
 
 
-def _real_world(market: Assumptions, grid: np.ndarray, premium: float, extra: float, paths: int, seed: int) -> Paths:
-    """The paths at each time of the grid, which starts at 0."""
+def _real_world(
+    market: Assumptions, grid: np.ndarray, premium: float, extra: float, paths: int, seed: int
+) -> tuple[Paths, dict[str, np.ndarray]]:
+    """The paths at each time of the grid, which starts at 0, and by fund any variance that the book is valued at."""
     truth = as_numpy(with_volatility_shift(market, extra)) if extra else market
-    if any(levels_of(fund.volatility).min() < 0 for fund in all_funds(truth).values()):
+    pairs = zip(all_funds(market).values(), all_funds(truth).values(), strict=True)
+    scales = [_variance_scale(heston_of(assumed), heston_of(real)) for assumed, real in pairs]
+    if not all(scales) or any(levels_of(fund.volatility).min() < -1e-20 for fund in all_funds(truth).values()):
         raise InputError("The extra volatility takes a fund's volatility below 0. Make it smaller.")
-    deflator, funds, surprise = market_paths(truth, grid[1:], paths, seed)
-    funds = funds * np.exp(premium * grid[1:, None, None])
-    return jax.tree.map(
-        lambda leaf, today: np.insert(leaf, 0, today, 0), Paths(deflator, funds, surprise), Paths(*np.array([1, 1, 0]))
-    )
+    deflator, funds, surprise = market_paths(with_each_fund(truth, without_smile), grid[1:], paths, seed)
+    funds, variances = funds * np.exp(premium * grid[1:, None, None]), {}
+    for place, (name, fund) in enumerate(all_funds(truth).items()):
+        if heston := heston_of(fund):
+            growth, variance = outer_factor(heston, place, grid[1:], paths, seed)
+            funds[:, place] *= growth
+            variances[name] = np.insert(variance, 0, heston.initial_variance, 0) / scales[place]
+    later, today = Paths(deflator, funds, surprise), Paths(*np.array([1, 1, 0]))
+    return jax.tree.map(lambda leaf, first: np.insert(leaf, 0, first, 0), later, today), variances
+
+
+def _variance_scale(assumed: Heston | None, real: Heston | None) -> float:
+    """The real variance over the model's. Divided by this, the real one follows the model's own law."""
+    first, second = (np.add(own.initial_variance, own.long_variance) if own else 0.0 for own in (assumed, real))
+    return float(second / first) if first else 1.0
 
 
 def _follow(
-    market: Assumptions, dates: np.ndarray, world: Paths, at: Callable[[np.ndarray], Paths], seed: int, policy: _Policy
+    market: Assumptions,
+    dates: np.ndarray,
+    world: Paths,
+    smiles: list[tuple[LaterSmile | None, ...]],
+    at: Callable[[np.ndarray], Paths],
+    seed: int,
+    policy: _Policy,
 ) -> tuple[_Position, _Position | None]:
     """One policy's position, and the noise of its inner paths, if it has any.
 
@@ -276,17 +300,28 @@ def _follow(
     stream = _INNER_STREAM + int(1e9 * (times[0] + schedule.policies.columns["age"]))
     words = sobol.scrambles(seed, stream, len(times), factors)
     shocks = np.asarray(compiled(sobol.shocks)(sobol.draws(sobol.BLOCK, len(times), factors)[0].points, words))
+    by_fund = [
+        inner_shocks(place, len(times), seed, stream) if own and simulated else None
+        for place, own in enumerate(smiles[0])
+    ]
     schedule = jax.device_put(schedule)
     paid, history = compiled(realise, variant, simulated)(schedule, at(times), past[-1])
 
-    def run(function: Callable[..., Any], date: int, inner: np.ndarray) -> np.ndarray:
+    def run(function: Callable[..., Any], date: int, replicates: slice = slice(None)) -> np.ndarray:
+        factors = tuple(
+            inner_factor(smile.heston, smile.variance, times - dates[date], own[..., replicates])
+            if smile and own is not None
+            else None
+            for smile, own in zip(smiles[date], by_fund, strict=True)
+        )
         moment = as_float64(Moment(dates[date], world.funds[date], world.surprise[date]))
-        inner = inner if simulated else inner[..., :1, :1]
+        moment = moment._replace(smiles=smiles[date], factors=factors)
+        inner = shocks[..., replicates] if simulated else shocks[..., :1, :1]
         return np.asarray(compiled(function, variant, simulated)(market, schedule, history, past[date], inner, moment))
 
-    risks = np.array([run(exposures, date, shocks[..., date % _PAIRS :: _PAIRS]) for date in range(len(dates) - 1)])
-    first = run(liability, 0, shocks)[:, 0]
-    profit = first[:, None] - np.asarray(paid) - world.deflator[-1] * run(liability, len(dates) - 1, shocks)
+    risks = np.array([run(exposures, date, slice(date % _PAIRS, None, _PAIRS)) for date in range(len(dates) - 1)])
+    first = run(liability, 0)[:, 0]
+    profit = first[:, None] - np.asarray(paid) - world.deflator[-1] * run(liability, len(dates) - 1)
     own = _Position(first.mean(), profit.mean(0), risks.mean(2))
     if not simulated:
         return own, None

@@ -2,8 +2,12 @@
 
 The twin has a closed form in every state. What a simulated policy adds to it comes from an inner simulation. Its paths
 start from a surprise of 0 in the short rate, and are then moved to each outer path's state, which is exact here.
+
+The assumptions here have no smiles. Those come with each `Moment`, since they depend on each outer path's variance.
 """
 
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -24,6 +28,8 @@ from diffprice.models.market_model import Paths
 from diffprice.models.paths import evolve
 from diffprice.numerics.elementary import exp
 from diffprice.numerics.loops import fast_loop, put, take
+from diffprice.risk.later_puts import LaterSmile, later_puts
+from diffprice.risk.variance_paths import InnerFactor, growth_on
 
 
 class Moment(NamedTuple):
@@ -32,6 +38,8 @@ class Moment(NamedTuple):
     time: Array
     funds: Array  # [fund, path]
     surprise: Array
+    smiles: tuple[LaterSmile | None, ...] = ()  # By fund, if any has one.
+    factors: tuple[InnerFactor | None, ...] = ()  # Likewise, for a simulated policy.
 
 
 def log_bonds(assumptions: Assumptions, time: Array, maturities: Array) -> tuple[Array, Array]:
@@ -42,13 +50,15 @@ def log_bonds(assumptions: Assumptions, time: Array, maturities: Array) -> tuple
     return jnp.log(prices), hull_white.duration(model, maturities - time)
 
 
-def _twin_flow(schedule: Schedule, index: Array, fund: Array, bond: Any, deviation: Any) -> Array:
-    """The value of the twin's net payments for one step, from the fund's level and the step's zero bond."""
+def _twin_flow(
+    schedule: Schedule, index: Array, fund: Array, bond: Any, option: Callable[[Array, Array], Array]
+) -> Array:
+    """The value of the twin's net payments for one step, from the fund's level, the step's zero bond and its put."""
     policy, (now, weights) = schedule.policies, take((schedule.fixed, schedule.weights), index)
     account, income = policy.columns["account_value"] * now.kept * fund, (weights.deaths + weights.alive) * now.fee
     if weights.surrender_charge is not None:
         income += weights.alive * weights.lapse_rate * weights.surrender_charge
-    net = twin_claims(policy, now, weights) * black_put(account, now.twin_strike * bond, deviation) - income * account
+    net = twin_claims(policy, now, weights) * option(account, now.twin_strike * bond) - income * account
     return net if now.expense is None else net + (weights.deaths + weights.alive) * now.expense * bond
 
 
@@ -56,11 +66,12 @@ def realise(variant: Variant, simulated: bool, schedule: Schedule, paths: Paths,
     """The present value of the net flows of the first `steps`, and the state after each number of them."""
     policy, zero = schedule.policies, jnp.zeros_like(paths.deflator[0])
     prices = prices_of(schedule.annuities, take(paths.surprise, policy.steps - 1))
+    payoff = functools.partial(black_put, deviation=0.0)
 
     def step(index: Array, carry: tuple[Array, State, State]) -> tuple[Array, State, State]:
         (paid, state, history), here = carry, take(paths, index)
         if variant.controlled:
-            paid += here.deflator * _twin_flow(schedule, index, basket(policy.shares, here.funds), 1.0, 0.0)
+            paid += here.deflator * _twin_flow(schedule, index, basket(policy.shares, here.funds), 1.0, payoff)
         if simulated:
             now, weights = take((schedule.fixed, schedule.weights), index)
             state, flows, _ = projection.advance(
@@ -101,8 +112,11 @@ def liability(
     if variant.controlled:
         since, funds = jnp.full_like(times, moment.time), all_funds(assumptions).values()
         variances = policy.shares @ jnp.stack([hybrid_variance(assumptions.hull_white, f, times, since) for f in funds])
-        deviations, fund = jnp.sqrt(jnp.maximum(variances, 0.0)), basket(policy.shares, moment.funds)
-        total = remaining(lambda at, sum: sum + _twin_flow(schedule, at, fund, bond(at), take(deviations, at)), zero)
+        fund = basket(policy.shares, moment.funds)
+        puts = later_puts(moment.smiles, policy.shares, times - moment.time, jnp.maximum(variances, 0.0))
+        total = remaining(
+            lambda at, sum: sum + _twin_flow(schedule, at, fund, bond(at), functools.partial(puts, at)), zero
+        )
     if not simulated:
         return total[None]
 
@@ -114,21 +128,24 @@ def liability(
     # The annuity's terms allow for the surprise's mean as seen from today, so its whole path counts.
     carried = moment.surprise * jnp.exp((moment.time - take(times, last)) * assumptions.hull_white.mean_reversion)
     bonds = jax.vmap(bond)(jnp.arange(limit))
-    growths = 1 / bonds
+    growths, count = 1 / bonds, inner.deflator.shape[-1]
 
     def add_path(number: Array, sums: Array) -> Array:
         path, replicate = take(inner, number, -1), number % replicates
         prices = prices_of(schedule.annuities, carried + take(path.surprise, last))
+        by_smile = [factor and growth_on(factor, number) for factor in moment.factors]
 
         def step(index: Array, carry: tuple[State, Array]) -> tuple[State, Array]:
             now, weights, here, bond, growth = take((schedule.fixed, schedule.weights, path, bonds, growths), index)
-            market = moment.funds * here.funds[:, None] * growth[None], here.deflator * bond, prices
+            funds = moment.funds * here.funds[:, None] * growth[None]
+            if by_smile:
+                funds = jnp.stack([x * own(index) if own else x for x, own in zip(funds, by_smile, strict=True)])
+            market = funds, here.deflator * bond, prices
             state, flows, _ = projection.advance(variant, policy, now, weights, carry[0], *market)
             return state, carry[1] + flows.net_liability
 
         return put(sums, replicate, remaining(step, (take(history, past), take(sums, replicate)))[1])
 
-    count = inner.deflator.shape[-1]
     sums = fast_loop(add_path, jnp.zeros((replicates, len(zero))), jnp.array(count), count)
     return total[None] + sums * (replicates / count)
 
@@ -138,7 +155,7 @@ def exposures(variant: Variant, simulated: bool, *arguments: Any) -> Array:
     assumptions, schedule, history, past, shocks, moment = arguments
 
     def moved(shifts: Array) -> Array:
-        there = Moment(moment.time, moment.funds * jnp.exp(shifts[:-1, None]), moment.surprise + shifts[-1])
+        there = moment._replace(funds=moment.funds * jnp.exp(shifts[:-1, None]), surprise=moment.surprise + shifts[-1])
         return liability(variant, simulated, assumptions, schedule, history, past, shocks, there)
 
     origin = jnp.zeros(len(moment.funds) + 1)
