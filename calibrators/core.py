@@ -31,20 +31,39 @@ def least_squares(
     weights: ArrayLike = 1.0,
     lower: Parameters | None = None,
     upper: Parameters | None = None,
-    restarts: Sequence[Parameters] = (),
     check: bool = True,
 ) -> Fit[Parameters]:
     """Minimise Σ weight · residual² over a pytree of parameters, by Levenberg-Marquardt.
 
     The bounds have the shape of `start`. Equal bounds hold a parameter fixed. The optimum is differentiable by the
     bounds, the weights and whatever `residuals` closes over, through its first-order condition and the exact Hessian.
-    A search that fails or ends on a bound begins again from each of the `restarts` in turn, and the best is kept.
     With `check`, a failure raises `FitError`, except under a JAX transformation.
 
     >>> times, heights = jnp.arange(4.0), jnp.array([1.0, 2.1, 3.9, 8.0])
     >>> fit = least_squares(lambda rate: jnp.exp(rate * times) - heights, 0.1)
     >>> round(float(fit.parameters), 4), bool(fit.converged)
     (0.6922, True)
+    """
+    fit = minimise(residuals, start, weights, lower, upper)
+    if check:
+        raise_on_failure(fit, {})
+    return fit
+
+
+def minimise(
+    residuals: Callable[[Parameters], Array],
+    start: Parameters,
+    weights: ArrayLike,
+    lower: Parameters | None,
+    upper: Parameters | None,
+    *,
+    restarts: Sequence[Parameters] = (),
+    secants: bool = False,
+) -> Fit[Parameters]:
+    """`least_squares` with no check, and two aids for hard problems.
+
+    A search that fails or ends on a bound begins again from each of the `restarts` in turn, and the best is kept.
+    `secants` learn the curvature that Gauss-Newton leaves out, without which large residuals slow its last steps.
     """
     guess, unravel = ravel_pytree(as_float64(start))
     low, high = (
@@ -64,7 +83,7 @@ def least_squares(
 
     def solve(_: Any, x: Array) -> tuple[Array, tuple[Array, ...]]:
         starts = jnp.stack([x, *(ravel_pytree(as_float64(other))[0] for other in restarts)])
-        end = _best_of(lambda x: _search(errors, weights, x, low, high), starts, low != high)
+        end = _best_of(lambda x: _search(errors, weights, x, low, high, secants), starts, low != high)
         return end.x, (end.variances, end.held, end.status, end.iterations)
 
     def divide(linear: Callable[[Array], Array], change: Array) -> Array:
@@ -75,7 +94,7 @@ def least_squares(
     squared_error, on_bound = jnp.sum(weights * misses**2), (held > 0) & (low != high)
     spare = jnp.sum(jnp.broadcast_to(weights > 0, misses.shape), dtype=float) - jnp.sum(1 - held)
     deviations = jnp.sqrt(variances * lax.stop_gradient(squared_error) / jnp.maximum(spare, 1))
-    fit = Fit(
+    return Fit(
         parameters=unravel(x),
         residuals=misses,
         squared_error=squared_error,
@@ -86,9 +105,6 @@ def least_squares(
         status=status.astype(int),
         iterations=iterations.astype(int),
     )
-    if check:
-        raise_on_failure(fit, {})
-    return fit
 
 
 def _held(x: Array, gradient: Array, low: Array, high: Array) -> Array:
@@ -113,6 +129,18 @@ class _Search(NamedTuple):
     best: _Point
     trial: Array
     optimiser: Any
+    correction: Array  # To the curvature.
+
+
+def _corrected(correction: Array, old: _Point, new: _Point, gain: Array) -> Array:
+    """The symmetric update of rank one, near the optimum. Any sign of trouble goes back to no correction."""
+    move = new.x - old.x
+    miss = new.gradient - old.gradient - ((old.curvature + new.curvature) / 2 + correction) @ move
+    correction += jnp.outer(miss, miss) / (miss @ move)
+    is_near = (gain > 0) & (old.loss - new.loss < 0.01 * new.loss) & (old.held == new.held).all()
+    # The trace bounds the correction's eigenvalues against the curvature, and so keeps their sum positive definite.
+    relative = damped_inverse(new.curvature, RIDGE) @ correction
+    return jnp.where(is_near & (jnp.trace(relative @ relative) < 0.8**2), correction, 0.0)
 
 
 class _End(NamedTuple):
@@ -145,7 +173,9 @@ def _best_of(search: Callable[[Array], _End], starts: Array, free: Array) -> _En
     return lax.while_loop(doubtful, again, (jnp.array(0), _End(zero, one, zero, zero, one, 0 * one)))[1]
 
 
-def _search(errors: Callable[[Array], Array], weights: Array, guess: Array, low: Array, high: Array) -> _End:
+def _search(
+    errors: Callable[[Array], Array], weights: Array, guess: Array, low: Array, high: Array, secants: bool
+) -> _End:
     def linearise(x: Array) -> _Point:
         def weighted(x: Array) -> Array:
             return jnp.ravel(jnp.sqrt(weights) * errors(x))
@@ -164,15 +194,20 @@ def _search(errors: Callable[[Array], Array], weights: Array, guess: Array, low:
     def advance(state: _Search) -> _Search:
         old, new = state.best, linearise(state.trial)
         move = new.x - old.x
-        expected, actual = -2 * old.gradient @ move - move @ old.curvature @ move, old.loss - new.loss
+        expected, actual = (
+            -2 * old.gradient @ move - move @ (old.curvature + state.correction) @ move,
+            old.loss - new.loss,
+        )
         # Near the optimum the loss changes by less than its rounding error, but the gradient still tells.
         level = jnp.abs(actual) <= 1e-11 * new.loss
         gain = jnp.where(level, jnp.where(new.remaining < old.remaining, 1.0, -1.0), actual / jnp.abs(expected))
         gain = jnp.where(jnp.isfinite(new.loss + new.remaining), gain, -1.0)
         best = optax.tree.where(gain > 0, new, old)
-        updates, following = optimiser.update(best.gradient, state.optimiser, curvature=best.curvature, gain=gain)
+        correction = _corrected(state.correction, old, new, gain) if secants else state.correction
+        curvature = best.curvature + correction
+        updates, following = optimiser.update(best.gradient, state.optimiser, curvature=curvature, gain=gain)
         trial = optax.projections.projection_box(optax.apply_updates(best.x, updates), low, high)
-        return _Search(state.iterations + 1, best, trial, following)
+        return _Search(state.iterations + 1, best, trial, following, correction)
 
     def unfinished(state: _Search) -> Array:
         searching = (state.best.remaining > 1) & (optax.tree.get(state.optimiser, "weight") < _HIGHEST_DAMPING)
@@ -182,8 +217,8 @@ def _search(errors: Callable[[Array], Array], weights: Array, guess: Array, low:
 
     guess, zero, worst = jnp.clip(guess, low, high), jnp.zeros_like(guess), jnp.array(jnp.inf, float)
     nowhere = _Point(guess, worst, zero, jnp.outer(zero, zero), zero > 0, zero, worst)
-    iterations, best, _, _ = lax.while_loop(
-        unfinished, advance, _Search(jnp.array(0), nowhere, guess, optimiser.init(guess))
+    iterations, best, *_ = lax.while_loop(
+        unfinished, advance, _Search(jnp.array(0), nowhere, guess, optimiser.init(guess), nowhere.curvature)
     )
     inflation = best.variances * jnp.diagonal(best.curvature)
     unidentified = (~best.held & ((inflation > _HIGHEST_INFLATION) | (inflation == 0))).any()

@@ -61,7 +61,8 @@ def through_fund(assumptions: Assumptions, name: str, direct: Assumptions) -> As
         by_surface = OptionSurface(by_times, 0 * by_times, by_quotes, 0 * by_times, ())
 
     by_fund = dataclasses.replace(by_fund, rate_correlation=by_fund.rate_correlation + by_correlation)
-    by_surface = dataclasses.replace(by_surface, labels=calibration.surface.labels)
+    by_factors = None if calibration.surface.discount_factors is None else by_surface.discount_factors
+    by_surface = dataclasses.replace(by_surface, labels=calibration.surface.labels, discount_factors=by_factors)
     return dataclasses.replace(
         with_fund(direct, name, by_fund),
         hull_white=add(direct.hull_white, by_hull_white),

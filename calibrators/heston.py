@@ -9,10 +9,10 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from calibrators.core import least_squares
+from calibrators.core import minimise
 from calibrators.results import Fit, Status, overrule
 from calibrators.smile_diagnosis import Signs, explain
-from diffprice.errors import InputError
+from diffprice.errors import InputError, warn_of_input
 from diffprice.instruments.surface_misfit import SEARCHED, Options, Quoted, options_of, quoted, smile_volatilities
 from diffprice.market.sources import CurveSource, curve_from
 from diffprice.market.surfaces import OptionSurface
@@ -27,6 +27,7 @@ from diffprice.numerics.trees import as_float64, is_traced, pytree
 _OFFSETS = np.array([0.01, 0.01, 0.2, 0.1])
 # The reversion, the variance's volatility and the correlation of each start.
 _STARTS = np.array([[2.0, 0.8, -0.6], [0.4, 0.3, -0.6], [8.0, 2.0, 0.0]])
+_USUAL_REVERSION = 1.0
 
 
 @pytree
@@ -82,6 +83,21 @@ def fit_heston(
     return fit
 
 
+def fit_what_is_pinned(
+    curve: CurveSource, hull_white: HullWhite, fund: Equity, surface: OptionSurface, fixed: Mapping[str, float]
+) -> tuple[HestonFit, dict[str, float]]:
+    """`fit_heston` on plain numbers, and what it held fixed. That includes the reversion if no fit can tell it."""
+    given, held = (curve, hull_white, fund, surface), {"reversion": _USUAL_REVERSION, **fixed}
+    is_open = int(fit_heston(*given, fixed=fixed, check=False).status) in (Status.NOT_CONVERGED, Status.UNIDENTIFIED)
+    if not (is_open and fit_heston(*given, fixed=held, check=False).converged):
+        return fit_heston(*given, fixed=fixed), dict(fixed)
+    warn_of_input(
+        f"The quotes do not pin all five parameters, so the reversion is held at {_USUAL_REVERSION:g}. That choice "
+        "decides the volatility beyond the quotes. Add expiries, or give your own value (--fix)."
+    )
+    return fit_heston(*given, fixed=held), held
+
+
 def pose(
     curve: CurveSource,
     hull_white: HullWhite,
@@ -117,13 +133,14 @@ def solve(problem: Problem) -> tuple[HestonFit, Signs]:
     starts = jnp.vstack([jnp.where(jnp.isnan(problem.start), starts[0], problem.start), starts])
     first, *others = (_point(jnp.clip(start, *SEARCHED)) for start in lax.stop_gradient(starts))
     lower, upper = (jnp.where(is_free, _point(bound), 0.0) for bound in SEARCHED)
-    fit = least_squares(
+    fit = minimise(
         lambda point: smile_volatilities(market, Heston(*model(point))) - market.volatilities,
         first,
         weights=weights,
         lower=lower,
         upper=upper,
         restarts=others,
+        secants=True,
     )
     assert fit.standard_errors is not None
 

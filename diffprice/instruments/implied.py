@@ -30,7 +30,7 @@ def hybrid_volatility(
     >>> fund = dp.HestonFund(0.0, heston=dp.Heston(0.04, 0.25, 4.0, 1.0, -0.5))
     >>> smile = hybrid_volatility(dp.DiscountCurve.flat(0.0), dp.HullWhite(0.0, 0.0), fund, 100.0, [80, 120], 1.0)
     >>> [round(volatility, 3) for volatility in smile.tolist()]
-    [0.449, 0.403]
+    [0.447, 0.409]
     """
     spot, strike, time = jnp.broadcast_arrays(*(jnp.asarray(number, float) for number in (spot, strike, time)))
     valid = require((spot > 0) & (strike > 0) & (time > 0), "The spot, the strike and the time must be above 0.")

@@ -5,6 +5,7 @@ share the characteristic function. The nodes follow the quoted variance, so each
 """
 
 import dataclasses
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -16,7 +17,7 @@ from jax.typing import ArrayLike
 
 from diffprice.errors import InputError
 from diffprice.instruments.implied import LEAST_TIME_VALUE, hybrid_volatility, out_of_the_money
-from diffprice.instruments.quoted import Underlying, invert, quoted_price
+from diffprice.instruments.quoted import Underlying, quoted_price
 from diffprice.market.curves import DiscountCurve
 from diffprice.market.surfaces import OptionSurface
 from diffprice.models.assumptions import FundCalibration
@@ -24,12 +25,16 @@ from diffprice.models.black_scholes import Equity
 from diffprice.models.heston import RANGES, Heston, HestonFund
 from diffprice.models.hull_white import HullWhite
 from diffprice.models.hybrid import hybrid_variance
-from diffprice.models.lewis import ANGLE, MOST_AGAINST, NODES, WEIGHTS, expiry_of, log_moments, side_of
+from diffprice.models.lewis import ANGLE, MOST_AGAINST, NODES, WEIGHTS, expiry_of, side_of
+from diffprice.numerics import pairs
 from diffprice.numerics.elementary import exp, stored
+from diffprice.numerics.pairs import Pair
 from diffprice.numerics.programs import Program
+from diffprice.numerics.roots import find_root
 from diffprice.numerics.trees import as_float64, is_traced, pytree
 
 _SLOPES = math.tan(ANGLE) * np.array([-1.0, 0.0, 1.0])  # Of the three rays, whose nodes have the same real parts.
+_HIGHEST_DEVIATION = 14.0
 _CLOSE = 1e-4
 _FLOOR = LEAST_TIME_VALUE / 100
 SEARCHED = np.array([[0.0, 0.0, 1e-3, 1e-3, -1.0], [highest for _, highest in RANGES.values()]])
@@ -44,9 +49,10 @@ class Options:
     curve: DiscountCurve
     hull_white: HullWhite
     fund: Equity  # Without its smile.
-    surface: OptionSurface
-    leaders: ArrayLike  # By expiry, its first quote.
-    places: ArrayLike  # By quote, its expiry.
+    surface: OptionSurface  # Its discount factors are NaN in the place of None.
+    members: ArrayLike  # A row for each expiry with its quotes, filled up with the first of them.
+    places: ArrayLike  # By quote, its row.
+    slots: ArrayLike  # And its column.
 
 
 def options_of(curve: DiscountCurve, hull_white: HullWhite, fund: Equity, surface: OptionSurface) -> Options:
@@ -61,9 +67,15 @@ def options_of(curve: DiscountCurve, hull_white: HullWhite, fund: Equity, surfac
     leaders = places = np.arange(count)
     if not is_traced(surface.times):
         _, leaders, places = np.unique(np.asarray(surface.times), return_index=True, return_inverse=True)
+    order, slots = np.argsort(places, kind="stable"), np.zeros(count, int)
+    slots[order] = np.arange(count) - np.searchsorted(places[order], places[order])
+    members = np.repeat(leaders[:, None], slots.max() + 1, axis=1)
+    members[places, slots] = np.arange(count)
     arrays: dict[str, Any] = {name: (jnp if is_traced(own) else np).asarray(own) for name, own in columns.items()}
-    bare = OptionSurface(**arrays, labels=())
-    return as_float64(Options(curve, hull_white, Equity(fund.volatility, fund.rate_correlation), bare, leaders, places))
+    bare = OptionSurface(**{"discount_factors": np.full(count, np.nan)} | arrays, labels=())
+    return as_float64(
+        Options(curve, hull_white, Equity(fund.volatility, fund.rate_correlation), bare, members, places, slots)
+    )
 
 
 class Quoted(NamedTuple):
@@ -72,26 +84,26 @@ class Quoted(NamedTuple):
     times: Array
     own_variances: Array
     variances: Array  # The mean of the quoted ones. Black's put with that variance is the control.
-    frequencies: Array  # [ray, expiry, node]
-    control: Array  # Black's characteristic function there.
-    factors: Array  # The nodes' weights, over u² + ¼.
+    frequencies: Pair  # [ray, expiry, node]
+    control: Pair  # Black's characteristic function there.
+    factors: Pair  # The nodes' weights, over u² + ¼.
+    waves: Pair  # [ray, expiry, slot, node]: exp(iuk).
     places: Array
+    slots: Array
     terms: Underlying
     volatilities: Array
     used: Array  # Whether a quote has a weight, and enough time value.
-    turns: Array  # [quote, node]: k·Re(u).
-    phases: Array  # Their exp(i·…).
     control_values: Array
 
 
 def quoted(options: Options) -> Quoted:
     """Unused quotes get harmless numbers, or their derivatives would spoil the others'."""
     surface = options.surface
-    leaders, places = (jnp.asarray(own).astype(int) for own in (options.leaders, options.places))
-    times, wanted = jnp.asarray(surface.times)[leaders], jnp.asarray(surface.weights) != 0
+    members, places, slots = (jnp.asarray(own).astype(int) for own in (options.members, options.places, options.slots))
+    times, wanted = jnp.asarray(surface.times)[members[:, 0]], jnp.asarray(surface.weights) != 0
     times = jnp.where(times > 0, times, 1.0)
-    factors = surface.discount_factors
-    factors = options.curve.discount_factor(times)[places] if factors is None else factors
+    factors = jnp.asarray(surface.discount_factors)
+    factors = jnp.where(jnp.isnan(factors), options.curve.discount_factor(times)[places], factors)
     strikes = jnp.where(wanted, surface.moneyness, 1.0) * factors
     terms, volatilities = out_of_the_money(strikes, times[places]), jnp.where(wanted, surface.volatilities, 0.2)
     used = wanted & ~(quoted_price(terms, volatilities, "black") < 10 * LEAST_TIME_VALUE)
@@ -100,23 +112,25 @@ def quoted(options: Options) -> Quoted:
     sums = jax.ops.segment_sum(jnp.stack([shares * volatilities**2, shares], 1), places, len(times))
     variances = lax.stop_gradient(times * sums[:, 0] / sums[:, 1])
     scales = (math.cos(ANGLE) / jnp.sqrt(variances))[:, None]
-    rays = (1 + 1j * _SLOPES)[:, None, None] * scales[None].astype(complex)
-    frequencies = rays * NODES[None, None].astype(complex)
-    squares = frequencies**2 + 0.25
-    turns = -jnp.log(strikes)[:, None] * scales[places] * NODES[None]
+    rays = Pair(jnp.ones((3, 1, 1)), jnp.asarray(_SLOPES)[:, None, None]) * scales[None]
+    frequencies = rays * NODES[None, None]
+    squares = frequencies * frequencies + 0.25
+    turns = (-jnp.log(strikes)[members] * scales)[None, :, :, None] * NODES[None, None, None]
+    # Where a ray that is used has this growth capped, the characteristic functions have fallen much further.
+    waves = pairs.exp(Pair(jnp.zeros_like(turns), turns)) * exp(-_SLOPES[:, None, None, None] * turns, 400.0)
     return Quoted(
         times=times,
         own_variances=jnp.maximum(hybrid_variance(options.hull_white, options.fund, times), 0.0),
         variances=variances,
         frequencies=frequencies,
-        control=_exp(-squares * variances[None, :, None].astype(complex) / 2),
-        factors=rays * WEIGHTS[None, None].astype(complex) / squares,
+        control=pairs.exp(squares * (-variances[None, :, None] / 2)),
+        factors=rays * WEIGHTS[None, None] * pairs.reciprocal(squares),
+        waves=waves,
         places=places,
+        slots=slots,
         terms=terms,
         volatilities=volatilities,
         used=used,
-        turns=turns,
-        phases=lax.complex(jnp.cos(turns), jnp.sin(turns)),
         control_values=quoted_price(terms, jnp.sqrt(variances / times)[places], "black"),
     )
 
@@ -128,16 +142,36 @@ def smile_volatilities(market: Quoted, heston: Heston) -> Array:
     side, matters = side_of(jax.tree.map(lambda number: number[market.places], expiry), distances)
     side = jnp.where(-side * distances > MOST_AGAINST * jnp.sqrt(market.variances)[market.places], 0.0, side)
 
-    ours = log_moments(jax.tree.map(lambda number: number[None], expiry), market.variances[None], market.frequencies)[1]
-    terms = stored((market.control - _exp(ours)) * market.factors)[side.astype(int) + 1, market.places]
-    # Where this growth is capped, the characteristic functions have fallen much further.
-    growth = exp(-math.tan(ANGLE) * side[:, None] * market.turns, 600.0)
-    integral = ((terms * market.phases).real * growth).sum(-1)
+    terms = stored((market.control - _moments(market, heston)) * market.factors)
+    over_nodes = functools.partial(jnp.einsum, "resn,ren->res")
+    integrals = over_nodes(market.waves.real, terms.real) - over_nodes(market.waves.imag, terms.imag)
+    integral = integrals[side.astype(int) + 1, market.places, market.slots]
 
     worth = jnp.where(matters, market.control_values + jnp.sqrt(strikes) * integral, 0.0)
     worth = jnp.where(worth > 0, worth, 0.0)
     worth = jnp.minimum(jnp.sqrt(worth**2 + _FLOOR**2), jnp.minimum(strikes, 1.0) * (1 - 1e-9))
-    return invert(market.terms, worth, "black")
+
+    def excess(volatilities: Array) -> Array:
+        return jnp.log(jnp.maximum(quoted_price(market.terms, volatilities, "black"), 1e-300) / worth)
+
+    # A Newton step of 1e-8 leaves an error of its square.
+    highest = lax.stop_gradient(_HIGHEST_DEVIATION / market.terms.root_time)
+    root = find_root(excess, 0 * highest, highest, lax.stop_gradient(market.volatilities), 1e-8)
+    return jnp.where(root.found, root.value, jnp.nan)
+
+
+def _moments(market: Quoted, heston: Heston) -> Pair:
+    """The fund's characteristic function on the rays: `log_moment` in pairs, whose slopes are nine times as fast."""
+    time, own = market.times[None, :, None], market.own_variances[None, :, None]
+    u, noise, speed = market.frequencies, jnp.asarray(heston.variance_volatility), jnp.add(heston.reversion, 1e-30)
+    square = u * u + 0.25
+    pull = Pair(u.imag - 0.5, -u.real) * (heston.correlation * noise) + speed
+    root = pairs.sqrt(pull * pull + square * noise**2)
+    span, settled = pairs.expm1_ratio(root * -time) * time, square * pairs.reciprocal(pull + root) * -1.0
+    excess = stored(settled * span * (noise**2 / 2))
+    by_level = settled * (span * pairs.log1p_ratio(excess) * -1.0 + time) * (speed * heston.long_variance)
+    by_today = span * pairs.reciprocal(excess + 1.0) * heston.initial_variance + own
+    return pairs.exp(by_level - square * by_today * 0.5)
 
 
 def fits_its_options(curve: DiscountCurve, hull_white: HullWhite, fund: Equity, calibration: FundCalibration) -> bool:
@@ -162,11 +196,6 @@ def _scaled_errors(options: Options, parameters: Array) -> Array:
     market = quoted(options)
     weights = jnp.where(market.used, options.surface.weights, 0.0)
     return jnp.sqrt(weights / weights.sum()) * (smile_volatilities(market, Heston(*parameters)) - market.volatilities)
-
-
-def _exp(x: Array) -> Array:
-    is_gone = x.real < -700
-    return jnp.where(is_gone, 0.0, jnp.exp(jnp.where(is_gone, 0.0, x)))
 
 
 _misfit = Program("smile misfit", _scaled_errors)

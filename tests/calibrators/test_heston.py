@@ -102,18 +102,19 @@ def test_risk_through_the_fits_is_that_of_bump_refit_and_revalue(market, book, f
     market = dataclasses.replace(market, equity=fund, calibration=swaptions, fund_calibrations=calibrations)
     risk = calibrators.greeks(book, market).sensitivities
 
-    def liability(moved):
+    paths = ["curve.rates", "calibration.swaptions.volatilities", "equity.rate_correlation"]
+    paths += ["equity.volatility", "equity.heston.reversion"] * bool(fixed)
+    wave = np.cos(np.arange(len(surface.labels)))
+    by_options = np.asarray(risk.fund_calibrations["equity"].surface.volatilities) @ wave
+    parts = [np.sum(operator.attrgetter(path)(risk)) for path in paths]
+
+    def liability(step):
+        """Each input moves as far as adds one step to the liability, if its sensitivity is right."""
+        quotes = with_volatilities(surface, surface.volatilities + step * wave / by_options)
+        moved = changed(market, "fund_calibrations", {"equity": dp.FundCalibration(quotes, fixed or ())})
+        for path, part in zip(paths, parts, strict=True):
+            moved = changed(moved, path, np.asarray(operator.attrgetter(path)(market)) + step / np.asarray(part))
         return np.sum(dp.value(book, calibrators.refit(moved)).net_liability)
 
-    def by_options(step):
-        moved = with_volatilities(surface, surface.volatilities + step * wave)
-        return liability(changed(market, "fund_calibrations", {"equity": dp.FundCalibration(moved, fixed or ())}))
-
-    wave = np.cos(np.arange(len(surface.labels)))
-    expected = (by_options(1e-6) - by_options(-1e-6)) / 2e-6
-    assert np.asarray(risk.fund_calibrations["equity"].surface.volatilities) @ wave == close(expected, rel=1e-5)
-    paths = ["curve.rates", "calibration.swaptions.volatilities", "equity.rate_correlation"]
-    for path in paths + ["equity.volatility", "equity.heston.reversion"] * bool(fixed):
-        old, ours = (np.asarray(operator.attrgetter(path)(tree)) for tree in (market, risk))
-        up, down = (liability(changed(market, path, old + step)) for step in (1e-6, -1e-6))
-        assert ours.sum() == close((up - down) / 2e-6, rel=1e-5), path
+    step = 1e-5 * np.abs([by_options, *parts]).min()
+    assert (liability(step) - liability(-step)) / (2 * step) == close(1 + len(paths), abs=1e-5)

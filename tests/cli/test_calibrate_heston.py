@@ -108,3 +108,10 @@ def test_the_published_surfaces_give_the_reference_fits(run, folder):
     assert json.loads(run(f"{line} dax.csv --spot 4468.17").stdout)["squared_error"] == pytest.approx(
         177.2e-4, abs=1e-4
     )
+
+
+def test_one_expiry_holds_the_reversion_and_says_so(run, quotes):
+    quotes.with_columns(weight=np.where(TIMES == 2, 1, 0) * (MONEYNESS < 1.2)).write_csv("options.csv")
+    result = run(f"{FIT} --volatility 0.08 --json")
+    assert "the reversion is held at 1" in result.stderr
+    assert json.loads(result.stdout)["fixed"] == ["reversion"]

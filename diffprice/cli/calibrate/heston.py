@@ -7,7 +7,7 @@ from typing import Any
 import click
 import numpy as np
 
-from calibrators import HestonFit, fit_heston
+from calibrators.heston import HestonFit, fit_what_is_pinned
 from diffprice.cli.calibrate.results import base_file, failure_as_json, plain, show_kept, stored, with_error
 from diffprice.cli.inputs import load_policies
 from diffprice.cli.option_tables import show_options
@@ -49,7 +49,7 @@ def run_heston(
             named = dataclasses.replace(market, fund_calibrations={fund: FundCalibration(reading.surface)})
             check_reach(load_policies(policies, market), last_expiries(named))
         show("Fitting", None)
-        fit = fit_heston(market.curve, market.hull_white, all_funds(market)[fund], reading.surface, fixed=fix)
+        fit, fix = fit_what_is_pinned(market.curve, market.hull_white, all_funds(market)[fund], reading.surface, fix)
 
     report = _report(fit, reading) | {"volatility": plain(all_funds(market)[fund].volatility), "fixed": list(fix)}
     if out:
