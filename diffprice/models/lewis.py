@@ -21,15 +21,20 @@ from diffprice.models.heston import Heston, log_moment, mean_variance
 from diffprice.numerics.precision import cast
 
 ANGLE = math.pi / 11
-_STEP = 0.08
-_PLACES = np.arange(-3, 11.7, _STEP)
-NODES = 0.1 * np.exp(_PLACES - np.exp(-_PLACES))
-"""Distances along the ray, times the standard deviation. They crowd towards 0 at a double exponential rate."""
-WEIGHTS = NODES * (1 + np.exp(-_PLACES)) * _STEP / math.pi
 # On the side that the correlation makes thin, a leaning ray first grows. So many deviations out it stays on the axis,
 # and further out still both models' options are worth nothing.
 MOST_AGAINST, _WORTHLESS = 3.0, 9.0
 _LEAST_VARIANCE = 1e-20
+
+
+def trapezoid(first: float, last: float, step: float) -> tuple[np.ndarray, np.ndarray]:
+    """Distances along the ray, times the standard deviation, and their weights. They crowd towards 0."""
+    places = np.arange(first, last, step)
+    nodes = 0.1 * np.exp(places - np.exp(-places))
+    return nodes, nodes * (1 + np.exp(-places)) * step / math.pi
+
+
+NODES, WEIGHTS = trapezoid(-3, 11.7, 0.08)
 
 
 class Expiry(NamedTuple):

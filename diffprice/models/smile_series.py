@@ -29,6 +29,8 @@ TOLERANCE = 4e-7
 _SCALE = 2.6
 _EDGES = 4.0 ** np.arange(-6, 5)  # Of the panels in time. Each step of a volatility adds one.
 _IN_A_PANEL = 8
+# A smile that a series can follow has a characteristic function that soon decays.
+_NODES, _WEIGHTS = lewis.trapezoid(-2.5, 6.2, 0.135)
 _PROBES = np.geomspace(1 / 365, 150, 23), np.sinh(np.linspace(-2.7, 2.7, 36))
 
 
@@ -96,7 +98,7 @@ def _differences(expiry: Expiry, length: int) -> Array:
 
     ray = np.exp(1j * lewis.ANGLE * np.array([-1, 0, 1]))[:, None, None] / deviation.astype(complex)[None, :, None]
     by_ray = jax.tree.map(lambda number: number[None], expiry)
-    black, ours, square = lewis.log_moments(by_ray, by_ray.variance, ray * lewis.NODES.astype(complex)[None, None])
+    black, ours, square = lewis.log_moments(by_ray, by_ray.variance, ray * _NODES.astype(complex)[None, None])
     # Only a smile that no series can follow needs a ray on which M grows so far.
     ours = lax.complex(jnp.clip(ours.real, -700.0, 40.0), ours.imag)
     black = lax.complex(jnp.maximum(black.real, -700.0), black.imag)
@@ -110,9 +112,9 @@ def _waves(length: int) -> tuple[np.ndarray, np.ndarray]:
     """The nodes of the series as distances z, and each weight times exp(iuk): [ray, node of the integral, z]."""
     nodes = chebyshev_nodes(length)
     distances, rays = _SCALE * nodes / np.sqrt(1 - nodes**2), np.exp(1j * lewis.ANGLE * np.array([-1, 0, 1]))
-    exponents = 1j * np.multiply.outer(np.outer(rays, lewis.NODES), distances)
+    exponents = 1j * np.multiply.outer(np.outer(rays, _NODES), distances)
     is_kept = np.abs(exponents.real) < 400
-    return distances, np.where(is_kept, np.exp(np.where(is_kept, exponents, 0.0)), 0.0) * lewis.WEIGHTS[:, None]
+    return distances, np.where(is_kept, np.exp(np.where(is_kept, exponents, 0.0)), 0.0) * _WEIGHTS[:, None]
 
 
 def _largest_errors(basis: Basis) -> Array:
