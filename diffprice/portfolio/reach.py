@@ -39,4 +39,4 @@ def check_reach(book: Book, expiries: Mapping[str, float]) -> None:
                 f"{beyond / held.sum():.0%} of the accounts run over twice as long, up to {ends[held > 0].max():.0f} "
                 "years. Their volatility is the model's extrapolation. Add longer quotes, or your own view of them."
             )
-            warn_of_input(message, stacklevel=5, about=name)
+            warn_of_input(message, stacklevel=6, about=name)
