@@ -5,7 +5,6 @@ share the characteristic function. The nodes follow the quoted variance, so each
 """
 
 import dataclasses
-import functools
 import math
 from typing import Any, NamedTuple
 
@@ -50,9 +49,8 @@ class Options:
     hull_white: HullWhite
     fund: Equity  # Without its smile.
     surface: OptionSurface  # Its discount factors are NaN in the place of None.
-    members: ArrayLike  # A row for each expiry with its quotes, filled up with the first of them.
-    places: ArrayLike  # By quote, its row.
-    slots: ArrayLike  # And its column.
+    leaders: ArrayLike  # By expiry, its first quote.
+    places: ArrayLike  # By quote, its expiry.
 
 
 def options_of(curve: DiscountCurve, hull_white: HullWhite, fund: Equity, surface: OptionSurface) -> Options:
@@ -67,19 +65,13 @@ def options_of(curve: DiscountCurve, hull_white: HullWhite, fund: Equity, surfac
     leaders = places = np.arange(count)
     if not is_traced(surface.times):
         _, leaders, places = np.unique(np.asarray(surface.times), return_index=True, return_inverse=True)
-    order, slots = np.argsort(places, kind="stable"), np.zeros(count, int)
-    slots[order] = np.arange(count) - np.searchsorted(places[order], places[order])
-    members = np.repeat(leaders[:, None], slots.max() + 1, axis=1)
-    members[places, slots] = np.arange(count)
     arrays: dict[str, Any] = {name: (jnp if is_traced(own) else np).asarray(own) for name, own in columns.items()}
     bare = OptionSurface(**{"discount_factors": np.full(count, np.nan)} | arrays, labels=())
-    return as_float64(
-        Options(curve, hull_white, Equity(fund.volatility, fund.rate_correlation), bare, members, places, slots)
-    )
+    return as_float64(Options(curve, hull_white, Equity(fund.volatility, fund.rate_correlation), bare, leaders, places))
 
 
 class Quoted(NamedTuple):
-    """What does not depend on the Heston factor. The first seven are by expiry, and the rest by quote."""
+    """What does not depend on the Heston factor. The first six are by expiry, and the rest by quote."""
 
     times: Array
     own_variances: Array
@@ -87,9 +79,9 @@ class Quoted(NamedTuple):
     frequencies: Pair  # [ray, expiry, node]
     control: Pair  # Black's characteristic function there.
     factors: Pair  # The nodes' weights, over u² + ¼.
-    waves: Pair  # [ray, expiry, slot, node]: exp(iuk).
     places: Array
-    slots: Array
+    turns: Array  # [quote, node]: k·Re(u).
+    phases: Pair  # Their exp(i·…).
     terms: Underlying
     volatilities: Array
     used: Array  # Whether a quote has a weight, and enough time value.
@@ -99,8 +91,8 @@ class Quoted(NamedTuple):
 def quoted(options: Options) -> Quoted:
     """Unused quotes get harmless numbers, or their derivatives would spoil the others'."""
     surface = options.surface
-    members, places, slots = (jnp.asarray(own).astype(int) for own in (options.members, options.places, options.slots))
-    times, wanted = jnp.asarray(surface.times)[members[:, 0]], jnp.asarray(surface.weights) != 0
+    leaders, places = (jnp.asarray(own).astype(int) for own in (options.leaders, options.places))
+    times, wanted = jnp.asarray(surface.times)[leaders], jnp.asarray(surface.weights) != 0
     times = jnp.where(times > 0, times, 1.0)
     factors = jnp.asarray(surface.discount_factors)
     factors = jnp.where(jnp.isnan(factors), options.curve.discount_factor(times)[places], factors)
@@ -115,9 +107,7 @@ def quoted(options: Options) -> Quoted:
     rays = Pair(jnp.ones((3, 1, 1)), jnp.asarray(_SLOPES)[:, None, None]) * scales[None]
     frequencies = rays * NODES[None, None]
     squares = frequencies * frequencies + 0.25
-    turns = (-jnp.log(strikes)[members] * scales)[None, :, :, None] * NODES[None, None, None]
-    # Where a ray that is used has this growth capped, the characteristic functions have fallen much further.
-    waves = pairs.exp(Pair(jnp.zeros_like(turns), turns)) * exp(-_SLOPES[:, None, None, None] * turns, 400.0)
+    turns = -jnp.log(strikes)[:, None] * scales[places] * NODES[None]
     return Quoted(
         times=times,
         own_variances=jnp.maximum(hybrid_variance(options.hull_white, options.fund, times), 0.0),
@@ -125,9 +115,9 @@ def quoted(options: Options) -> Quoted:
         frequencies=frequencies,
         control=pairs.exp(squares * (-variances[None, :, None] / 2)),
         factors=rays * WEIGHTS[None, None] * pairs.reciprocal(squares),
-        waves=waves,
         places=places,
-        slots=slots,
+        turns=turns,
+        phases=pairs.exp(Pair(jnp.zeros_like(turns), turns)),
         terms=terms,
         volatilities=volatilities,
         used=used,
@@ -143,9 +133,10 @@ def smile_volatilities(market: Quoted, heston: Heston) -> Array:
     side = jnp.where(-side * distances > MOST_AGAINST * jnp.sqrt(market.variances)[market.places], 0.0, side)
 
     terms = stored((market.control - _moments(market, heston)) * market.factors)
-    over_nodes = functools.partial(jnp.einsum, "resn,ren->res")
-    integrals = over_nodes(market.waves.real, terms.real) - over_nodes(market.waves.imag, terms.imag)
-    integral = integrals[side.astype(int) + 1, market.places, market.slots]
+    terms = jax.tree.map(lambda part: part[side.astype(int) + 1, market.places], terms)
+    # Where this growth is capped, the characteristic functions have fallen much further.
+    waves = stored(market.phases * exp(-math.tan(ANGLE) * side[:, None] * market.turns, 400.0))
+    integral = (terms * waves).real.sum(-1)
 
     worth = jnp.where(matters, market.control_values + jnp.sqrt(strikes) * integral, 0.0)
     worth = jnp.where(worth > 0, worth, 0.0)
