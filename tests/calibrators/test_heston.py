@@ -66,6 +66,7 @@ def test_the_standard_errors_are_those_of_the_linearised_model(market):
     np.testing.assert_allclose(numbers(found.standard_errors), expected, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_batch_tells_which_fits_failed(market):
     surface, curve = surface_of(market), market.discount_curve()
 

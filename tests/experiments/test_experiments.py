@@ -4,6 +4,7 @@ from experiments.reproduce import __main__ as reproduce
 from experiments.reproduce.comparison import Comparison
 
 
+@pytest.mark.slow
 def test_every_published_value_is_reproduced(tmp_path):
     result = CliRunner().invoke(reproduce.main, ["--out", str(tmp_path)], catch_exceptions=False)
     assert result.exit_code == 0, [line for line in result.output.splitlines() if "MISMATCH" in line]

@@ -21,6 +21,7 @@ def with_table(folder, settings):
     return dp.read_assumptions(path)
 
 
+@pytest.mark.slow
 def test_every_table_of_the_society_loads_or_is_refused_with_a_true_reason():
     outcomes = collections.Counter()
     for path in SOA.glob("*.xml"):

@@ -93,6 +93,7 @@ def test_the_best_quotes_for_linear_rates_are_garmans():
     assert converged.tolist() == [True, True, False]
 
 
+@pytest.mark.slow
 def test_the_best_safe_quotes_match_a_constrained_search():
     def rates(bid, ask, xp=np):
         return 200 * xp.exp(-ask / 3), 2 * bid**1.5

@@ -39,6 +39,7 @@ def ratchets():
     )
 
 
+@pytest.mark.slow
 def test_several_devices_share_the_work_and_agree_with_one(tmp_path, policies, book, ratchets, market):
     policies[:250].write_parquet(tmp_path / "closed.pq")
     ratchets.write_parquet(tmp_path / "simulated.pq")
@@ -93,6 +94,7 @@ def test_the_closed_form_and_the_fit_lower_for_cuda(policies, book, market, on_g
     assert not any(calls.values())
 
 
+@pytest.mark.slow
 def test_the_simulation_lowers_for_cuda_and_holds_in_float32(ratchets, market, on_gpu):
     def greeks(**options):
         return dp.greeks(dp.read_policies(ratchets, market.valuation_date), market, paths=256, **options)

@@ -30,6 +30,7 @@ def test_jit_with_arguments_and_with_none(book, market):
     assert jax.jit(lambda: total(book, market))() == pytest.approx(float(total(book, market)), rel=1e-13)
 
 
+@pytest.mark.slow
 def test_hessian_gives_gamma_and_the_cross_derivative(book, market):
     book = book.select(book.sex == "M")
 
@@ -56,6 +57,7 @@ def test_the_fair_fees_of_a_book_can_be_differentiated(policies, market):
     assert jax.grad(fees)(0.2) == pytest.approx(slope(fees, 0.2, 1e-4), rel=1e-8)
 
 
+@pytest.mark.slow
 def test_both_modes_weigh_each_policy_and_each_figure(book, market):
     """Plain cotangents run on all cores. Batched ones, and all tangents, run in one traced program."""
     book = book.select(book.sex == "M")

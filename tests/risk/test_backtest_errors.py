@@ -25,6 +25,7 @@ def assert_honest(figures, name, truth=None):
     assert 0.6 < np.sqrt(np.mean(figures[f"{name}_standard_error"] ** 2) / np.mean(misses**2)) < 1.8, name
 
 
+@pytest.mark.slow
 def test_the_errors_cover_the_inner_paths(market):
     gmwb = {"guarantee": "gmwb", "withdrawal_rate": 0.14, "term": 6.02, "rollup_rate": 0.0, "death_benefit": "no"}
     book = book_of(rows_like(gmwb), market)
@@ -34,6 +35,7 @@ def test_the_errors_cover_the_inner_paths(market):
     assert np.mean(np.abs(figures["mean"]) < 2.131 * figures["mean_standard_error"]) > 0.85
 
 
+@pytest.mark.slow
 def test_the_errors_cover_the_sample(book, market):
     figures = over_seeds(book, market, 24, rebalancings=4, futures_cost=0.001, sample=32)
     assert_honest(figures, "net_liability", float(dp.value(book, market).net_liability.sum()))

@@ -139,6 +139,7 @@ def test_a_result_that_only_some_partitions_have_is_zero_in_the_others(path, mar
     assert rows["expenses_standard_error"].to_list() == [0] * 120
 
 
+@pytest.mark.slow
 def test_cash_flows_by_group_add_up_to_the_books_and_to_each_groups_value(run, path, kept, market):
     flows = dp.cash_flows_by(kept, market, tolerance=1e-3)
     whole, by_year = (

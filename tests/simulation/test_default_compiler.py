@@ -11,6 +11,7 @@ from tests.helpers import rows_like
 from tests.simulation.reference import ONE_STEP_UP, exact_greeks
 
 
+@pytest.mark.slow
 def test_simulated_greeks_match_quadrature(folder, market, monkeypatch):
     rows = rows_like(ONE_STEP_UP | {"term": 5.5}, ONE_STEP_UP | {"term": 8.5, "account_value": 130.0})
     pl.DataFrame(rows).write_csv(folder / "book.csv")

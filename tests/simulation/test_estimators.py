@@ -102,6 +102,7 @@ def ratchets(market):
     return book_of(RATCHETS, market)
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_true_value_as_often_as_they_claim(ratchets, market):
     names = ("net_liability", *GREEKS)
     exact = [exact_greeks(row, market) for row in RATCHETS[:2]]

@@ -12,6 +12,7 @@ from tests.helpers import book_of, changed, rows_like, slope
 GLWB = {"withdrawal_rate": 0.055, "lapse_rate": 0.08, "death_benefit": "no"}
 
 
+@pytest.mark.slow
 def test_the_lowest_fee_is_given_where_a_higher_one_raises_the_liability_again(market, run):
     new = {"guarantee": "glwb", "sex": "F", "term": 1.0, "guarantee_base": 100.0, "rollup_rate": 0.0, "duration": 0}
     book = book_of(rows_like(*(new | GLWB | {"age": age} for age in (60.0, 50.0))), market)
@@ -44,6 +45,7 @@ def book(market):
     return book_of(rows_like({"lapse_rate": 0.2, "rollup_rate": 0.0, "term": 3.5, "guarantee_base": 95.0}), market)
 
 
+@pytest.mark.slow
 def test_a_fair_fee_with_stepped_lapse_is_the_same_under_jit_and_has_the_slope_of_a_bump(book, stepped):
     def first_fee(volatility):
         fair = dp.fair_fee(book, changed(stepped, "equity.volatility", volatility), paths=16384)
@@ -56,6 +58,7 @@ def test_a_fair_fee_with_stepped_lapse_is_the_same_under_jit_and_has_the_slope_o
     assert by_volatility == pytest.approx(float(first_fee(0.22)[0] - first_fee(0.18)[0]) / 0.04, rel=0.03)
 
 
+@pytest.mark.slow
 def test_cash_flows_have_the_slopes_of_bumps_on_common_paths(market):
     book = book_of(rows_like({"term": 3.5, "guarantee": "max"}, {"term": 2.2}), market)
 

@@ -103,6 +103,7 @@ def test_simulated_sensitivities_match_bumps_on_common_paths(book, smile):
         assert ours == close((up - down) / 2e-7, rel=1e-3), key
 
 
+@pytest.mark.slow
 def test_on_andersens_hard_case_the_bias_is_below_the_default_error(market):
     rates = {"curve": dp.DiscountCurve.flat(0.0), "hull_white": dp.HullWhite(0.0, 0.0)}
     world = dp.scenarios(dataclasses.replace(market, equity=HARD, **rates), [10.0], paths=65_536)

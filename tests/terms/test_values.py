@@ -182,6 +182,7 @@ def test_the_fair_fee_balances_each_policy(book, assumptions):
     np.testing.assert_allclose(np.asarray(result.net_liability)[np.asarray(fair.exists)], 0, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_stresses_are_revaluations(risk, book, assumptions):
     def halve(lapse):
         return dataclasses.replace(lapse, rates=lapse.rates / 2, jump=lapse.jump and lapse.jump / 2)
@@ -200,6 +201,7 @@ def test_stresses_are_revaluations(risk, book, assumptions):
     assert changes["lapse_down"] == close(np.sum(lower.net_liability - liability))
 
 
+@pytest.mark.slow
 def test_without_any_risk_a_book_rolls_forward_to_what_it_was_worth(book, assumptions):
     """At no interest and no volatility, all that time does is to turn expected flows into paid ones."""
     still = dataclasses.replace(
@@ -217,6 +219,7 @@ def test_without_any_risk_a_book_rolls_forward_to_what_it_was_worth(book, assump
     assert result.changes["expenses"] < 0 < result.changes["fees"]
 
 
+@pytest.mark.slow
 def test_a_backtest_starts_from_the_books_value(risk, book, assumptions):
     places = [0, 2]
     result = dp.backtest(book.select(places), assumptions, rebalancings=1, paths=64, equity_premium=0.0)
