@@ -1,3 +1,4 @@
+import pytest
 from click.testing import CliRunner
 
 from experiments.reproduce import __main__ as reproduce
