@@ -43,4 +43,3 @@ BUILT_IN = {
     "gmwb": _GMWB,
     "glwb": replace(_GMWB, columns=_FOR_LIFE, lifelong=True, carried=(BASE, ON_DEATH, "bonus_base")),
 }
-CLOSED_FORM = tuple(name for name, contract in BUILT_IN.items() if contract.twin == "exact")
