@@ -19,7 +19,7 @@ from experiments.reconcile.gan_valdez_book import assumptions_of, book_of, fund_
 from experiments.reconcile.gan_valdez_model import HORIZON, Market
 
 _PATHS = 1000
-_WARM_UP = 5000  # Enough policies to compile the programs of any larger book.
+_WARM_UP = 30_000  # Enough policies to run in strips, and so to compile the programs of any larger book.
 _SAME = 1e-9  # Of the guarantee base.
 _GREEKS = "dp.greeks: values, ten deltas and rho"
 
@@ -43,7 +43,7 @@ def compare(size: int, rounds: int, folder: Path | None) -> None:
 
         return {name: functools.partial(time, name) for name in contenders}
 
-    first = {name: timer() for name, timer in timers(terms.gather_every(max(size // _WARM_UP, 1))).items()}
+    first = {name: timer() for name, timer in timers(terms.head(_WARM_UP)).items()}
     whole = timers(terms)
     greeks = whole.pop(_GREEKS)
     later = medians(whole, rounds) | {_GREEKS: greeks()}
